@@ -1,0 +1,84 @@
+// The innermost loops, built once per instruction set and reached through one table.
+// Only plain aggregates may live here: an inline function would be compiled under several sets
+// of flags, and the linker would keep just one of the copies.
+#pragma once
+
+namespace nwsmrs {
+
+// Signals keep real and imaginary parts apart, and are zero-padded to a multiple of kBlock.
+constexpr int kBlock = 32;
+
+struct Split {
+  double* re;
+  double* im;
+};
+
+struct ConstSplit {
+  const double* re;
+  const double* im;
+};
+
+// `count` signals that lie `stride` doubles apart.
+struct Columns {
+  const double* re;
+  const double* im;
+  long stride;
+  int count;
+};
+
+struct Pair {
+  double re;
+  double im;
+};
+
+// g[n] = start * ratio^n * exp(-curvature * n * (n - 1)); shrink is exp(-2 * curvature).
+struct VoigtRecurrence {
+  Pair start;
+  Pair ratio;
+  double shrink;
+};
+
+// With r = x - g and u = n * scale, the sums over n that a Voigt fit needs.
+struct VoigtMoments {
+  double power[5];       // |g|^2 u^k
+  double in_phase[3];    // Re(r conj g) u^k
+  double quadrature[2];  // Im(r conj g) u^k
+  double cost;           // |r|^2
+};
+
+struct Kernels {
+  const char* name;
+
+  // Split signals. Every n is a multiple of kBlock unless said.
+  void (*fft)(Split x, int n, ConstSplit twiddles);   // output in scrambled order
+  void (*ifft)(Split x, int n, ConstSplit twiddles);  // input in scrambled order; times n
+  void (*multiply)(Split out, ConstSplit a, ConstSplit b, int n);
+  void (*multiply_conj)(Split out, ConstSplit a, ConstSplit b, int n);  // a * conj(b)
+  // out[i + j * out_stride] = a_i^H b_j. With `upper`, entries below the diagonal may be skipped.
+  void (*gram)(Columns a, Columns b, int n, Pair* out, long out_stride, bool upper);
+  void (*accumulate)(Split y, Columns a, const Pair* weights, int n);  // y += a * weights
+  Pair (*power_sum)(ConstSplit x, int n, Pair z);                      // sum of x[k] z^k
+  void (*add_powers)(Split y, int n, Pair amplitude, Pair z);          // y[k] += amplitude z^k
+  void (*voigt)(Split out, int n, const VoigtRecurrence& line);
+  void (*voigt_moments)(ConstSplit x, int any_n, const VoigtRecurrence& line, double scale,
+                        VoigtMoments& sums);
+  int (*strongest)(ConstSplit x, const double* weight, int n);  // argmax of weight * |x|^2
+  void (*split)(Split out, const Pair* x, double scale, int any_n);
+
+  // Short vectors of any length, complex ones interleaved.
+  double (*real_dot)(const double* a, const double* b, int n);
+  void (*real_axpy)(double* y, const double* x, double factor, int n);
+  void (*real_rotate)(double* x, double* y, double c, double s, int n);
+  Pair (*dot)(const Pair* a, const Pair* b, int n);  // a^H b
+  void (*axpy)(Pair* y, const Pair* x, Pair factor, int n);
+  // x, y = c x + s y, c y - conj(s) x
+  void (*rotate)(Pair* x, Pair* y, long stride, double c, Pair s, int n);
+};
+
+// The best table for this CPU, or the one that the variable NWSMRS_ISA names.
+const Kernels& kernels();
+
+// The names of all tables that this CPU can run, ending with a null pointer.
+const char* const* supported_instruction_sets();
+
+}  // namespace nwsmrs

@@ -1,0 +1,76 @@
+// Aligned, padded storage for the split signals that the vector loops work on.
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+#include <vector>
+
+#include "base/types.h"
+
+namespace nwsmrs {
+
+inline int padded(int length) { return (length + kBlock - 1) / kBlock * kBlock; }
+inline ConstSplit view(Split x) { return {x.re, x.im}; }
+inline Complex at(ConstSplit x, int i) { return {x.re[i], x.im[i]}; }
+inline Complex at(Split x, int i) { return {x.re[i], x.im[i]}; }
+inline void put(Split x, int i, Complex value) {
+  x.re[i] = value.real();
+  x.im[i] = value.imag();
+}
+inline void clear(Split x, int from, int to) {
+  std::fill(x.re + from, x.re + to, 0.0);
+  std::fill(x.im + from, x.im + to, 0.0);
+}
+inline void copy(ConstSplit from, Split to, int n) {
+  std::copy_n(from.re, n, to.re);
+  std::copy_n(from.im, n, to.im);
+}
+inline void scale(Split x, int n, double factor) {
+  for (int i = 0; i < n; ++i) x.re[i] *= factor;
+  for (int i = 0; i < n; ++i) x.im[i] *= factor;
+}
+inline double energy(ConstSplit x, int from, int to) {
+  return kernels().real_dot(x.re + from, x.re + from, to - from) +
+         kernels().real_dot(x.im + from, x.im + from, to - from);
+}
+
+// `count` signals of one length, zero at first. Each has spare room past its padded end, which
+// keeps equal indices out of the same cache set and lets a loop read one sample ahead.
+class Signals {
+ public:
+  explicit Signals(int length, int count = 1)
+      : part_(padded(length) + kAlignment), storage_(2 * part_ * count + kAlignment) {
+    const auto address = reinterpret_cast<std::uintptr_t>(storage_.data()) / sizeof(double);
+    first_ = storage_.data() + (kAlignment - address % kAlignment) % kAlignment;
+  }
+  Signals(Signals&&) = default;
+  Signals& operator=(Signals&&) = default;
+
+  Split operator[](int j) { return {first_ + 2 * part_ * j, first_ + 2 * part_ * j + part_}; }
+  ConstSplit read(int j = 0) const {
+    return {first_ + 2 * part_ * j, first_ + 2 * part_ * j + part_};
+  }
+  Columns columns(int first, int count, int offset = 0) const {
+    return {read(first).re + offset, read(first).im + offset, 2 * part_, count};
+  }
+
+ private:
+  static constexpr int kAlignment = 8;
+  long part_;
+  std::vector<double> storage_;
+  double* first_;
+};
+
+// Finds a power of two that brings a signal near unit norm, so that no later square overflows.
+Status find_scale(const Complex* fid, int length, double& scale);
+
+// Copies a FID at that scale and zeroes the padding.
+Status load_scaled(const Complex* fid, int length, Split out, double& scale);
+
+// The noise's standard deviation per real or imaginary part, from differences near the end.
+double tail_noise(ConstSplit x, int length);
+
+// Reorders the values.
+double median(double* values, int count);
+
+}  // namespace nwsmrs

@@ -1,0 +1,29 @@
+// Power-of-two transforms in place. Spectra stay in a scrambled order, which costs a convolution
+// nothing; that and never allocating is why this is not a library's FFT.
+#pragma once
+
+#include <vector>
+
+#include "base/signal.h"
+
+namespace nwsmrs {
+
+// The transform length that holds this many samples.
+int fft_length(int samples);
+
+class Fft {
+ public:
+  // Serves every power of two from kBlock up to `longest`.
+  explicit Fft(int longest);
+
+  void forward(Split x, int n) const { kernels().fft(x, n, twiddles_.read()); }
+  // Returns n times the inverse.
+  void inverse(Split x, int n) const { kernels().ifft(x, n, twiddles_.read()); }
+  // For each place in a spectrum, its frequency in bins from -n/2 to n/2 - 1. Allocates.
+  std::vector<int> bins(int n) const;
+
+ private:
+  Signals twiddles_;
+};
+
+}  // namespace nwsmrs

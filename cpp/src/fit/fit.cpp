@@ -1,0 +1,193 @@
+#include "fit/fit.h"
+
+#include <array>
+
+namespace nwsmrs {
+namespace {
+
+// A stiff baseline would let lipid and macromolecules decide where the spectrum lies.
+constexpr double kSearchBaselinePerPpm = 4;
+
+}  // namespace
+
+FitPlan::FitPlan(const FitSetup& setup)
+    : model_(setup),
+      layout_(setup),
+      priors_(setup),
+      solver_(layout_.size()),
+      own_(setup.length),
+      search_length_(2 * fft_length(setup.length)),
+      search_fft_(search_length_),
+      expected_(setup.length),
+      search_(search_length_),
+      parameters_(layout_.size()),
+      trial_(layout_.size()),
+      best_(layout_.size()) {
+  model_.combine(setup.expected.data(), expected_[0]);
+  const double bins = setup.max_shift_hz * search_length_ * setup.dwell_s;
+  const int reach = static_cast<int>(std::min(bins, search_length_ / 2.0 - 1));
+  search_places_.resize(2 * reach + 1);
+  const std::vector<int> bin_at = search_fft_.bins(search_length_);
+  for (int i = 0; i < search_length_; ++i) {
+    if (std::abs(bin_at[i]) <= reach) search_places_[bin_at[i] + reach] = i;
+  }
+}
+
+void FitPlan::linearise(const double* p, NormalEquations& equations) {
+  model_.linearise(*spectrum_, p, equations);
+  priors_.add(p, equations);
+}
+
+double FitPlan::cost(const double* p) { return model_.cost(*spectrum_, p) + priors_.cost(p); }
+
+void FitPlan::reset_parameters() {
+  const FitSetup& setup = model_.setup();
+  std::fill(parameters_.begin(), parameters_.end(), 0.0);
+  if (spectrum_->has_lineshape) {
+    parameters_[layout_.lorentz()] = std::max(spectrum_->narrowest_hz, -2.0);
+  } else {
+    parameters_[layout_.lorentz()] = 0.015 * setup.hz_per_ppm;
+    parameters_[layout_.gauss2()] = square(0.035 * setup.hz_per_ppm);
+  }
+  for (int g = 0; g < layout_.groups; ++g) {
+    parameters_[layout_.group_width(g)] = setup.groups[g].width_mean_hz;
+  }
+}
+
+// Leaves in search_ the overlap of the data with the expected spectrum at every shift.
+void FitPlan::correlate_with_expected() {
+  const int n = padded(model_.setup().length);
+  const Split x = search_[0];
+  model_.envelope(spectrum_->signals.read(Spectrum::kWeightedLineshape), parameters_.data(), x);
+  kernels().multiply(x, view(x), expected_.read(), n);
+  kernels().multiply_conj(x, spectrum_->signals.read(Spectrum::kData), view(x), n);
+  for (int i = 0; i < n; ++i) put(x, i, at(x, i) * spectrum_->weight[i]);
+  clear(x, n, search_length_);
+  search_fft_.forward(x, search_length_);
+}
+
+// The best non-negative amplitudes with all else held; returns the residual's energy.
+double FitPlan::solve_amplitudes(double* p) {
+  model_.linearise(*spectrum_, p, solver_.equations, true);
+  const double gain = solver_.step(solver_.equations, 1e-9, p, p);
+  return std::max(solver_.equations.cost - gain, 1e-12) * spectrum_->variance;
+}
+
+// The overlap may peak where one singlet sits on another, so its best few peaks are each tried.
+void FitPlan::locate() {
+  correlate_with_expected();
+  const int count = static_cast<int>(search_places_.size());
+  const auto overlap = [&](int i) { return at(search_.read(), search_places_[i]); };
+  const auto height = [&](int i) { return i < 0 || i >= count ? -1 : power(overlap(i)); };
+  std::array<int, 4> peaks{-1, -1, -1, -1};
+  for (int i = 0; i < count; ++i) {
+    if (height(i) < height(i - 1) || height(i) <= height(i + 1)) continue;
+    peaks.back() = i;
+    std::sort(peaks.begin(), peaks.end(), [&](int a, int b) { return height(a) > height(b); });
+  }
+  double least = kInfinity;
+  best_ = parameters_;
+  for (int rank = 0; rank < 3 && height(peaks[rank]) >= std::max(0.3 * height(peaks[0]), 0.0);
+       ++rank) {
+    trial_ = parameters_;
+    trial_[layout_.shift()] = (peaks[rank] - count / 2) / (search_length_ * model_.setup().dwell_s);
+    trial_[layout_.phase()] = std::arg(overlap(peaks[rank]));
+    const double misfit = solve_amplitudes(trial_.data());
+    if (misfit < least) {
+      least = misfit;
+      best_ = trial_;
+    }
+  }
+  parameters_ = best_;
+}
+
+// Climbs the marginal likelihood over a geometric ladder of stiffnesses.
+void FitPlan::choose_baseline() {
+  constexpr double kRung = 1.5;
+  // Misfit is not noise, and plain likelihood would let the baseline chase it.
+  constexpr double kCaution = 2.5;
+  const FitSetup& setup = model_.setup();
+  const double range_ppm = (setup.band.high_hz - setup.band.low_hz) / setup.hz_per_ppm;
+  const auto score = [&](double per_ppm) {
+    model_.set_baseline(*spectrum_, per_ppm);
+    trial_ = parameters_;
+    const double log_determinant = 4 * per_ppm * range_ppm;
+    return model_.data_count() * std::log(solve_amplitudes(trial_.data())) +
+           kCaution * log_determinant;
+  };
+  double chosen = spectrum_->baseline_per_ppm, least = score(chosen);
+  best_ = trial_;
+  for (const double factor : {kRung, 1 / kRung}) {
+    const double start = chosen;
+    for (;;) {
+      const double next =
+          std::clamp(chosen * factor, setup.stiffest_per_ppm, setup.softest_per_ppm);
+      const double value = next == chosen ? kInfinity : score(next);
+      if (!(value < least)) break;
+      least = value;
+      chosen = next;
+      best_ = trial_;
+    }
+    if (chosen != start) break;
+  }
+  parameters_ = best_;
+  model_.set_baseline(*spectrum_, chosen);
+}
+
+Status FitPlan::fit(Spectrum& spectrum) {
+  const FitSetup& setup = model_.setup();
+  spectrum_ = &spectrum;
+  model_.set_bounds(spectrum, solver_.lower.data(), solver_.upper.data());
+  priors_.restart();
+  reset_parameters();
+  model_.set_baseline(spectrum, kSearchBaselinePerPpm);
+  locate();
+  model_.set_baseline(spectrum, std::sqrt(setup.stiffest_per_ppm * setup.softest_per_ppm));
+  if (setup.stiffest_per_ppm < setup.softest_per_ppm) {
+    solver_.minimise(*this, parameters_.data(), 0.05 * model_.data_count(), 20);
+    choose_baseline();
+  }
+  return solver_.minimise(*this, parameters_.data(), 0.3, 100) ? Status::ok : Status::not_converged;
+}
+
+void FitPlan::write(const FitOutput& out) {
+  const int signals = layout_.signals;
+  const double unscale = 1 / own_.scale;
+  if (out.parameters) {
+    std::copy(parameters_.begin(), parameters_.end(), out.parameters);
+    for (int k = 0; k < signals; ++k) out.parameters[k] *= unscale;
+    out.parameters[layout_.phase()] = std::remainder(parameters_[layout_.phase()], 2 * kPi);
+  }
+  if (out.covariance) {
+    const RealMatrix& covariance = solver_.covariance();
+    for (int j = 0; j < signals; ++j) {
+      for (int i = 0; i < signals; ++i) {
+        out.covariance[j * signals + i] = covariance(i, j) * unscale * unscale;
+      }
+    }
+  }
+  if (out.envelope) {
+    model_.envelope(own_.signals.read(Spectrum::kLineshape), parameters_.data(), search_[0]);
+    for (int i = 0; i < model_.setup().length; ++i) out.envelope[i] = at(search_.read(), i);
+  }
+  if (out.noise_sd) *out.noise_sd = model_.noise_sd(own_);
+  if (out.baseline_per_ppm) *out.baseline_per_ppm = own_.baseline_per_ppm;
+}
+
+Status FitPlan::execute(const Complex* fid, const Complex* lineshape, const double* noise_shape,
+                        const FitOutput& out) {
+  Status status = model_.load(own_, fid, lineshape, noise_shape);
+  if (status == Status::ok) status = fit(own_);
+  if (status == Status::ok) {
+    write(out);
+    return status;
+  }
+  if (out.parameters) std::fill_n(out.parameters, layout_.size(), kNan);
+  if (out.covariance) std::fill_n(out.covariance, layout_.signals * layout_.signals, kNan);
+  if (out.envelope) std::fill_n(out.envelope, model_.setup().length, kComplexNan);
+  if (out.noise_sd) *out.noise_sd = kNan;
+  if (out.baseline_per_ppm) *out.baseline_per_ppm = kNan;
+  return status;
+}
+
+}  // namespace nwsmrs

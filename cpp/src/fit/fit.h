@@ -1,0 +1,58 @@
+// The linear-combination fit of one spectrum. With a basis of single lines it is a fit of several
+// Voigt lines with tied parameters.
+#pragma once
+
+#include <vector>
+
+#include "fit/model.h"
+#include "fit/priors.h"
+
+namespace nwsmrs {
+
+// Any pointer may be null.
+struct FitOutput {
+  double* parameters = nullptr;  // in the order of Layout
+  double* covariance = nullptr;  // of the amplitudes, signals by signals
+  Complex* envelope = nullptr;   // the factor that all signals share, per sample
+  double* noise_sd = nullptr;
+  double* baseline_per_ppm = nullptr;
+};
+
+class FitPlan : private LeastSquaresProblem {
+ public:
+  explicit FitPlan(const FitSetup& setup);
+
+  // `lineshape` and `noise_shape` may be null; see SpectrumModel::load.
+  Status execute(const Complex* fid, const Complex* lineshape, const double* noise_shape,
+                 const FitOutput& out);
+
+  // For a series: fits a loaded spectrum, leaving amplitudes at the spectrum's own scale.
+  Status fit(Spectrum& spectrum);
+  const double* parameters() const { return parameters_.data(); }
+  SpectrumModel& model() { return model_; }
+
+ private:
+  void linearise(const double* parameters, NormalEquations& equations) override;
+  double cost(const double* parameters) override;
+
+  void reset_parameters();
+  void correlate_with_expected();
+  void locate();
+  double solve_amplitudes(double* parameters);
+  void choose_baseline();
+  void write(const FitOutput& out);
+
+  SpectrumModel model_;
+  Layout layout_;
+  Priors priors_;
+  BoundedSolver solver_;
+  Spectrum own_;
+  Spectrum* spectrum_ = nullptr;
+  int search_length_;
+  Fft search_fft_;
+  Signals expected_, search_;
+  std::vector<int> search_places_;  // by rising shift
+  std::vector<double> parameters_, trial_, best_;
+};
+
+}  // namespace nwsmrs

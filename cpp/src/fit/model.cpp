@@ -1,0 +1,289 @@
+#include "fit/model.h"
+
+#include "voigt/decay.h"
+
+namespace nwsmrs {
+namespace {
+
+enum Work { kShared, kGroup, kSum, kTotal, kWorkCount };
+
+int count_bins(const FitSetup& setup) {
+  const int n = fft_length(setup.length);
+  int count = 0;
+  for (int bin = -n / 2; bin < n / 2; ++bin) {
+    count += setup.band.holds(bin / (n * setup.dwell_s), setup.dwell_s);
+  }
+  return count;
+}
+
+// Water decays faster than metabolites, so its lineshape must be allowed to narrow. Cuts off the
+// tail that is only noise, and returns the most narrowing (in 1/s) under which nothing grows.
+double condition_lineshape(Split shape, int length, double dwell_s) {
+  constexpr double kMostNarrowing = 20, kReliablePower = 1e-3 * 1e-3;
+  int reliable = length;
+  while (reliable > 1 && power(at(shape, reliable - 1)) < kReliablePower) --reliable;
+  const double step = std::exp(-1.5 * kMostNarrowing * dwell_s);
+  double fade = 1;
+  for (int i = reliable; i < length; ++i) {
+    fade = fade > 1e-30 ? fade * step : 0;
+    put(shape, i, at(shape, i) * fade);
+  }
+  double rate = kMostNarrowing;
+  for (int i = reliable - 1; i > 0; i -= 8) {
+    rate = std::min(rate, (0.2 - std::log(power(at(shape, i)) + 1e-300) / 2) / (i * dwell_s));
+  }
+  return std::clamp(rate, 0.0, 200 / (length * dwell_s));
+}
+
+}  // namespace
+
+SpectrumModel::SpectrumModel(const FitSetup& setup)
+    : setup_(setup.checked()),
+      layout_(setup),
+      padded_(padded(setup.length)),
+      transform_(fft_length(setup.length)),
+      bins_(count_bins(setup)),
+      fft_(transform_),
+      members_(layout_.groups),
+      basis_(setup.length, layout_.signals),
+      times_(setup.length),
+      work_(setup.length, kWorkCount),
+      spectrum_(transform_),
+      columns_(bins_, layout_.signals + layout_.groups + 4),
+      gram_(layout_.signals + layout_.groups + 4, layout_.signals + layout_.groups + 4),
+      weights_(layout_.signals),
+      derivatives_(layout_.size()) {
+  require(data_count() >= layout_.signals + 12, "ppm_range holds too few points for this basis");
+  const std::vector<int> bins = fft_.bins(transform_);
+  for (int i = 0; i < transform_; ++i) {
+    if (setup.band.holds(bins[i] / (transform_ * setup.dwell_s), setup.dwell_s))
+      places_.push_back(i);
+  }
+  for (int k = 0; k < layout_.signals; ++k) {
+    kernels().split(basis_[k], pairs(&setup.basis[static_cast<long>(k) * setup.length]), 1,
+                    setup.length);
+    members_[setup.group[k]].push_back(k);
+  }
+  for (int i = 0; i < setup.length; ++i) times_[0].re[i] = i * setup.dwell_s;
+  setup_.basis = std::vector<Complex>();
+  list_derivatives();
+}
+
+// The complex columns are: each signal, the residual, the model, t times each group's model,
+// t times the model, and t^2 times the model. Every derivative is a multiple of one of them.
+void SpectrumModel::list_derivatives() {
+  const int first_timed = layout_.signals + 2, all_timed = first_timed + layout_.groups;
+  const Complex per_shift(0, 2 * kPi), per_width(-kPi);
+  for (int k = 0; k < layout_.signals; ++k) derivatives_[k] = {k, 1};
+  derivatives_[layout_.phase()] = {layout_.signals + 1, {0, 1}};
+  derivatives_[layout_.shift()] = {all_timed, per_shift};
+  derivatives_[layout_.lorentz()] = {all_timed, per_width};
+  derivatives_[layout_.gauss2()] = {all_timed + 1, -kGaussRate};
+  derivatives_[layout_.skew()] = {all_timed + 1, {0, kGaussRate}};
+  for (int g = 0; g < layout_.groups; ++g) {
+    derivatives_[layout_.group_shift(g)] = {first_timed + g, per_shift};
+    derivatives_[layout_.group_width(g)] = {first_timed + g, per_width};
+  }
+}
+
+Status SpectrumModel::load(Spectrum& s, const Complex* fid, const Complex* lineshape,
+                           const double* noise_shape) const {
+  const int length = setup_.length;
+  const Status status = load_scaled(fid, length, s.signals[Spectrum::kData], s.scale);
+  if (status != Status::ok) return status;
+  const Split shape = s.signals[Spectrum::kLineshape];
+  s.has_lineshape = lineshape != nullptr;
+  if (s.has_lineshape) {
+    const double size = std::abs(lineshape[0]);
+    if (!(size > 0)) return Status::weak_water;
+    const Complex unturn = std::conj(lineshape[0] / size);
+    for (int i = 0; i < length; ++i) put(shape, i, lineshape[i] / size * unturn);
+    if (!std::isfinite(energy(view(shape), 0, length))) return Status::not_finite;
+    s.narrowest_hz = -condition_lineshape(shape, length, setup_.dwell_s) / kPi;
+  } else {
+    for (int i = 0; i < length; ++i) put(shape, i, 1);
+    // A basis may come a little broader than a well-shimmed phantom.
+    s.narrowest_hz = -std::min(1.0, 1 / (length * setup_.dwell_s));
+  }
+  for (int i = 0; i < length; ++i) {
+    s.noise_shape[i] = noise_shape ? noise_shape[i] : 1;
+    if (!(s.noise_shape[i] > 0)) return Status::not_finite;
+  }
+  return Status::ok;
+}
+
+void SpectrumModel::set_baseline(Spectrum& s, double per_ppm) {
+  const int length = setup_.length;
+  // Samples before `knee` belong mostly to the baseline; 2.22 is twice the integral of 1/(1+u^4).
+  const double knee = per_ppm / (2.22 * setup_.hz_per_ppm * setup_.dwell_s);
+  for (int i = 0; i < length; ++i) {
+    const double u2 = square((i + 0.25) / knee);
+    s.weight[i] = u2 / std::sqrt(1 + s.noise_shape[i] * u2 * u2);
+  }
+  // Fading the end keeps what has not decayed from leaking into the range.
+  const int fade = length / 32;
+  for (int i = 0; i < fade; ++i) s.weight[length - 1 - i] *= smooth_step(i + 0.5, 0, fade);
+  const ConstSplit data = s.signals.read(Spectrum::kData);
+  const ConstSplit shape = s.signals.read(Spectrum::kLineshape);
+  for (int i = 0; i < padded_; ++i) {
+    put(s.signals[Spectrum::kWeightedLineshape], i, at(shape, i) * s.weight[i]);
+    put(spectrum_[0], i, at(data, i) * s.weight[i]);
+  }
+  transform_into(s.target[0]);
+  s.baseline_per_ppm = per_ppm;
+}
+
+void SpectrumModel::set_bounds(const Spectrum& s, double* lower, double* upper) const {
+  const auto set = [&](int i, double from, double to) {
+    lower[i] = from;
+    upper[i] = to;
+  };
+  const double widest_hz = 0.3 * setup_.hz_per_ppm, most_skew = square(0.1 * setup_.hz_per_ppm);
+  const double farthest_hz = setup_.max_shift_hz + 0.05 * setup_.hz_per_ppm;
+  for (int k = 0; k < layout_.signals; ++k) set(k, 0, kInfinity);
+  set(layout_.phase(), -kInfinity, kInfinity);
+  set(layout_.shift(), -farthest_hz, farthest_hz);
+  set(layout_.lorentz(), s.narrowest_hz, widest_hz);
+  set(layout_.gauss2(), 0, square(widest_hz));
+  set(layout_.skew(), -most_skew, most_skew);
+  for (int g = 0; g < layout_.groups; ++g) {
+    const Group& group = setup_.groups[g];
+    set(layout_.group_shift(g), -5 * group.shift_sd_hz, 5 * group.shift_sd_hz);
+    set(layout_.group_width(g), 0, group.width_mean_hz + 6 * group.width_sd_hz);
+  }
+}
+
+void SpectrumModel::envelope(ConstSplit lineshape, const double* p, Split out) const {
+  const double dwell = setup_.dwell_s, per_hz2 = kGaussRate * square(dwell);
+  const VoigtDecay decay{phasor(p[layout_.phase()]),
+                         Complex(-p[layout_.lorentz()], 2 * p[layout_.shift()]) * (kPi * dwell),
+                         p[layout_.gauss2()] * per_hz2};
+  decay.write(out, setup_.length);
+  kernels().multiply(out, view(out), lineshape, padded_);
+  const double chirp = p[layout_.skew()] * per_hz2;
+  if (chirp == 0) return;
+  const Complex bend = phasor(2 * chirp);
+  Complex turn = 1, step = phasor(chirp);
+  for (int i = 0; i < setup_.length; ++i, turn *= step, step *= bend)
+    put(out, i, at(out, i) * turn);
+}
+
+void SpectrumModel::group_envelope(const double* p, int g) {
+  const Complex rate(-p[layout_.group_width(g)], 2 * p[layout_.group_shift(g)]);
+  VoigtDecay{1, rate * (kPi * setup_.dwell_s), 0}.write(work_[kGroup], setup_.length);
+  kernels().multiply(work_[kGroup], work_.read(kGroup), work_.read(kShared), padded_);
+}
+
+// The weighted model of one group; needs its envelope.
+void SpectrumModel::sum_group(const double* p, int g, Split out) {
+  clear(out, 0, padded_);
+  for (const int k : members_[g]) {
+    const Pair amplitude{p[k], 0};
+    if (p[k] != 0) kernels().accumulate(out, basis_.columns(k, 1), &amplitude, padded_);
+  }
+  kernels().multiply(out, view(out), work_.read(kGroup), padded_);
+}
+
+void SpectrumModel::combine(const double* amplitudes, Split out) {
+  std::copy_n(amplitudes, layout_.signals, weights_.begin());
+  clear(out, 0, padded_);
+  kernels().accumulate(out, basis_.columns(0, layout_.signals), pairs(weights_.data()), padded_);
+}
+
+// Transforms spectrum_ and keeps the fitted range.
+void SpectrumModel::transform_into(Split out) {
+  const Split x = spectrum_[0];
+  clear(x, padded_, transform_);
+  fft_.forward(x, transform_);
+  for (int i = 0; i < bins_; ++i) {
+    out.re[i] = x.re[places_[i]];
+    out.im[i] = x.im[places_[i]];
+  }
+}
+
+// Replaces a transformed model by the residual, and returns its energy.
+double SpectrumModel::residual(const Spectrum& s, Split model) {
+  const ConstSplit target = s.target.read();
+  for (int i = 0; i < bins_; ++i) model.re[i] = target.re[i] - model.re[i];
+  for (int i = 0; i < bins_; ++i) model.im[i] = target.im[i] - model.im[i];
+  return energy(view(model), 0, bins_);
+}
+
+double SpectrumModel::cost(const Spectrum& s, const double* p) {
+  constexpr Pair kOne{1, 0};
+  envelope(s.signals.read(Spectrum::kWeightedLineshape), p, work_[kShared]);
+  clear(spectrum_[0], 0, padded_);
+  for (int g = 0; g < layout_.groups; ++g) {
+    group_envelope(p, g);
+    sum_group(p, g, work_[kSum]);
+    kernels().accumulate(spectrum_[0], work_.columns(kSum, 1), &kOne, padded_);
+  }
+  transform_into(columns_[0]);
+  return residual(s, columns_[0]) / s.variance;
+}
+
+void SpectrumModel::linearise(Spectrum& s, const double* p, NormalEquations& equations,
+                              bool amplitudes_only) {
+  constexpr Pair kOne{1, 0};
+  const int signals = layout_.signals, groups = layout_.groups, rows = padded(bins_);
+  const int first_timed = signals + 2;
+  envelope(s.signals.read(Spectrum::kWeightedLineshape), p, work_[kShared]);
+  clear(work_[kTotal], 0, padded_);
+  for (int g = 0; g < groups; ++g) {
+    group_envelope(p, g);
+    for (const int k : members_[g]) {
+      kernels().multiply(spectrum_[0], basis_.read(k), work_.read(kGroup), padded_);
+      transform_into(columns_[k]);
+    }
+    if (amplitudes_only) continue;
+    sum_group(p, g, work_[kSum]);
+    kernels().multiply(spectrum_[0], work_.read(kSum), times_.read(), padded_);
+    kernels().accumulate(work_[kTotal], spectrum_.columns(0, 1), &kOne, padded_);
+    transform_into(columns_[first_timed + g]);
+  }
+  std::copy_n(p, signals, weights_.begin());
+  clear(columns_[signals], 0, rows);
+  kernels().accumulate(columns_[signals], columns_.columns(0, signals), pairs(weights_.data()),
+                       rows);
+  copy(columns_.read(signals), columns_[signals + 1], rows);
+  const double misfit = residual(s, columns_[signals]);
+  // The floor keeps the priors meaningful for data without noise.
+  s.variance = std::max(misfit, 1e-14 * energy(s.target.read(), 0, bins_) + 1e-200) /
+               (data_count() - std::min<double>(signals, data_count() / 2));
+
+  int count = signals + 1;
+  if (!amplitudes_only) {
+    copy(work_.read(kTotal), spectrum_[0], padded_);
+    transform_into(columns_[first_timed + groups]);
+    kernels().multiply(spectrum_[0], work_.read(kTotal), times_.read(), padded_);
+    transform_into(columns_[first_timed + groups + 1]);
+    count = first_timed + groups + 2;
+  }
+  gram_.reset(count, count);
+  kernels().gram(columns_.columns(0, count), columns_.columns(0, count), rows,
+                 pairs(gram_.column(0)), count, true);
+  equations.reset(amplitudes_only ? signals : layout_.size());
+  equations.cost = misfit / s.variance;
+  fill_equations(s.variance, equations);
+}
+
+void SpectrumModel::fill_equations(double variance, NormalEquations& equations) const {
+  const int size = equations.curvature.rows(), residual_column = layout_.signals;
+  const auto overlap = [&](int a, int b) { return a <= b ? gram_(a, b) : std::conj(gram_(b, a)); };
+  for (int j = 0; j < size; ++j) {
+    const Derivative& right = derivatives_[j];
+    const Complex factor = right.factor / variance;
+    equations.gradient[j] = (factor * overlap(residual_column, right.column)).real();
+    for (int i = 0; i <= j; ++i) {
+      const Derivative& left = derivatives_[i];
+      equations.curvature(i, j) = equations.curvature(j, i) =
+          (std::conj(left.factor) * factor * overlap(left.column, right.column)).real();
+    }
+  }
+}
+
+double SpectrumModel::noise_sd(const Spectrum& s) const {
+  return std::sqrt(s.variance / transform_) / s.scale;
+}
+
+}  // namespace nwsmrs

@@ -1,0 +1,89 @@
+// The model of one spectrum and its derivatives, for single fits and for series alike.
+//
+// A smooth baseline is a signal that dies early. It is treated as noise whose variance falls as
+// t^-4, the prior of a smoothing spline, so it needs no parameters: data and model are weighted
+// in time, transformed, and compared within the fitted range.
+#pragma once
+
+#include <vector>
+
+#include "fft/fft.h"
+#include "fit/setup.h"
+#include "linalg/least_squares.h"
+
+namespace nwsmrs {
+
+// One FID, prepared by SpectrumModel::load.
+struct Spectrum {
+  explicit Spectrum(int length)
+      : signals(length, 3),
+        noise_shape(length),
+        weight(padded(length)),
+        target(fft_length(length)) {}
+
+  enum { kData, kLineshape, kWeightedLineshape };
+  Signals signals;
+  std::vector<double> noise_shape, weight;
+  Signals target;  // the weighted data within the range
+  double scale = 1;
+  double narrowest_hz = 0;  // the lower bound of the shared Lorentzian width
+  bool has_lineshape = false;
+  double baseline_per_ppm = 0;
+  double variance = 1;  // of one real entry of `target`
+};
+
+class SpectrumModel {
+ public:
+  explicit SpectrumModel(const FitSetup& setup);
+
+  const FitSetup& setup() const { return setup_; }
+  const Layout& layout() const { return layout_; }
+  const Fft& fft() const { return fft_; }
+  // The independent real numbers within the fitted range.
+  double data_count() const { return 2.0 * bins_ * setup_.length / transform_; }
+
+  // `lineshape` (any size and phase) and `noise_shape` (relative variance per sample) may be null.
+  Status load(Spectrum& spectrum, const Complex* fid, const Complex* lineshape,
+              const double* noise_shape) const;
+  void set_baseline(Spectrum& spectrum, double per_ppm);
+  void set_bounds(const Spectrum& spectrum, double* lower, double* upper) const;
+
+  // The data's part of the cost. `linearise` first estimates the variance from the residual;
+  // with `amplitudes_only` it fills just their block.
+  double cost(const Spectrum& spectrum, const double* parameters);
+  void linearise(Spectrum& spectrum, const double* parameters, NormalEquations& equations,
+                 bool amplitudes_only = false);
+
+  // The factor that all signals share, and the sum of the signals without it.
+  void envelope(ConstSplit lineshape, const double* parameters, Split out) const;
+  void combine(const double* amplitudes, Split out);
+  // The noise per real or imaginary part of a sample, in the input's units.
+  double noise_sd(const Spectrum& spectrum) const;
+
+ private:
+  // The derivative by one parameter is `factor` times a column.
+  struct Derivative {
+    int column;
+    Complex factor;
+  };
+
+  void list_derivatives();
+  void group_envelope(const double* parameters, int g);
+  void sum_group(const double* parameters, int g, Split out);
+  void transform_into(Split out);
+  double residual(const Spectrum& spectrum, Split model);
+  void fill_equations(double variance, NormalEquations& equations) const;
+
+  FitSetup setup_;
+  Layout layout_;
+  int padded_, transform_, bins_ = 0;
+  Fft fft_;
+  std::vector<int> places_;
+  std::vector<std::vector<int>> members_;
+  Signals basis_, times_, work_, spectrum_, columns_;
+  ComplexMatrix gram_;
+  std::vector<Complex> weights_;
+  std::vector<Derivative> derivatives_;
+};
+
+}  // namespace nwsmrs

@@ -1,0 +1,33 @@
+// The soft constraints of a linear-combination fit.
+#pragma once
+
+#include <vector>
+
+#include "fit/setup.h"
+#include "linalg/least_squares.h"
+
+namespace nwsmrs {
+
+// Expects the parameters in the order of Layout.
+class Priors {
+ public:
+  explicit Priors(const FitSetup& setup);
+
+  void restart() { revisions_ = 0; }
+  // Also fixes how tight the amplitude priors are until the next call. With equations for the
+  // amplitudes alone, the groups' priors are left out.
+  void add(const double* parameters, NormalEquations& equations);
+  double cost(const double* parameters) const;
+
+ private:
+  // Revising the tightness for ever could keep a fit from converging.
+  static constexpr int kMostRevisions = 12;
+
+  Layout layout_;
+  std::vector<Group> groups_;
+  std::vector<AmplitudePrior> amplitude_priors_;
+  std::vector<double> precision_, own_curvature_;
+  int revisions_ = 0;
+};
+
+}  // namespace nwsmrs

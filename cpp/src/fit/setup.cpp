@@ -1,0 +1,34 @@
+#include "fit/setup.h"
+
+#include <algorithm>
+
+namespace nwsmrs {
+
+const FitSetup& FitSetup::checked() const {
+  checked_length(length, 32);
+  checked_dwell(dwell_s);
+  const size_t count = group.size();
+  require(hz_per_ppm > 0 && std::isfinite(hz_per_ppm), "mhz must be positive and finite");
+  require(count >= 1 && count <= kMaxSignals, "basis must have 1 to 128 signals");
+  require(basis.size() == count * length && expected.size() == count, "basis has the wrong size");
+  require(std::all_of(basis.begin(), basis.end(), is_finite), "basis must be finite");
+  require(groups.size() <= count, "basis has more groups than signals");
+  for (const int g : group) {
+    require(g >= 0 && g < static_cast<int>(groups.size()), "a signal's group does not exist");
+  }
+  for (const Group& g : groups) {
+    require(g.shift_sd_hz > 0 && g.width_sd_hz > 0 && g.width_mean_hz >= 0,
+            "a group's priors must be positive");
+  }
+  for (const AmplitudePrior& prior : priors) {
+    require(prior.row.size() == count && prior.scale.size() == count, "a prior has the wrong size");
+  }
+  require(band.low_hz < band.high_hz && std::isfinite(band.high_hz - band.low_hz),
+          "ppm_range must run from a lower to a higher value");
+  require(max_shift_hz >= 0 && std::isfinite(max_shift_hz), "the largest shift must be finite");
+  require(stiffest_per_ppm > 0 && stiffest_per_ppm <= softest_per_ppm && softest_per_ppm <= 100,
+          "baseline must be between 0 and 100 degrees of freedom per ppm");
+  return *this;
+}
+
+}  // namespace nwsmrs

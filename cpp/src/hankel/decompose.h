@@ -1,0 +1,42 @@
+// A FID as a sum of damped sinusoids.
+#pragma once
+
+#include <vector>
+
+#include "hankel/poles.h"
+
+namespace nwsmrs {
+
+constexpr int kAutomaticRank = 0;
+
+// The arrays have DecomposePlan::capacity() entries: largest amplitude first, NaN past the count.
+struct PoleOutput {
+  double* frequency_hz;
+  double* damping_per_s;
+  Complex* amplitude;
+  int* count;
+  double* noise_sd;  // of the residual, per real or imaginary part
+};
+
+class DecomposePlan {
+ public:
+  DecomposePlan(int length, double dwell_s, int rank, PoleMethod method);
+
+  static int capacity(int length, int rank);
+  Status execute(const Complex* fid, const PoleOutput& out);
+
+ private:
+  Status find_poles();
+  int significant_rank() const;
+
+  int length_, capacity_;
+  double dwell_s_;
+  bool automatic_;
+  PoleMethod method_;
+  Signals signal_;
+  HankelSubspace subspace_;
+  Poles poles_;
+  std::vector<int> order_;
+};
+
+}  // namespace nwsmrs

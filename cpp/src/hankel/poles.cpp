@@ -1,0 +1,127 @@
+#include "hankel/poles.h"
+
+#include "linalg/cholesky.h"
+#include "linalg/eigenvalues.h"
+
+namespace nwsmrs {
+namespace {
+
+// exp(x) - 1 without cancellation near zero.
+Complex exp_minus_one(Complex x) {
+  const double grown = std::expm1(x.real()), half_sine = std::sin(x.imag() / 2);
+  return {grown * std::cos(x.imag()) - 2 * square(half_sine), (grown + 1) * std::sin(x.imag())};
+}
+
+}  // namespace
+
+Poles::Poles(int length, int most)
+    : length_(length),
+      z_(most),
+      log_z_(most),
+      amplitude_(most),
+      last_(most),
+      row_(most),
+      shift_(most, most),
+      square_(most, most),
+      residual_(length) {}
+
+bool Poles::find(HankelSubspace& subspace, ConstSplit x, int rank, PoleMethod method) {
+  count_ = rank;
+  if (rank == 0) return true;
+  subspace.shifted_overlap(rank, shift_);
+  if (!add_boundary_row(subspace, x, method) || !eigenvalues(shift_, z_.data())) return false;
+  take_logarithms();
+  return true;
+}
+
+// Both methods add one outer product to u[:-1]^H u[1:]. They differ in the row that continues u:
+// HSVD predicts it from u itself, the pencil reads it from the data.
+bool Poles::add_boundary_row(HankelSubspace& subspace, ConstSplit x, PoleMethod method) {
+  const int rank = count_, order = subspace.order();
+  for (int k = 0; k < rank; ++k) last_[k] = std::conj(subspace.entry(order - 1, k));
+  if (method == PoleMethod::pencil) {
+    subspace.coordinates({x.re + order, x.im + order}, rank, row_.data());
+    subspace.projected(rank, square_);
+    if (!solve(square_, row_.data())) return false;
+  } else {
+    const double rest = std::max(1 - dot(last_.data(), last_.data(), rank).real(), kEpsilon);
+    for (int k = 0; k < rank; ++k) row_[k] = dot(last_.data(), shift_.column(k), rank) / rest;
+  }
+  for (int k = 0; k < rank; ++k) axpy(shift_.column(k), last_.data(), row_[k], rank);
+  return true;
+}
+
+// Also keeps every power of a pole, and its square, within the range of a double.
+void Poles::take_logarithms() {
+  const double fastest_growth = 300.0 / (padded(length_) + kBlock);
+  for (int k = 0; k < count_; ++k) {
+    const double growth = std::log(power(z_[k])) / 2;
+    log_z_[k] = {std::clamp(growth, -40.0, fastest_growth), std::arg(z_[k])};
+    if (log_z_[k].real() != growth) z_[k] = std::exp(log_z_[k]);
+  }
+}
+
+void Poles::forbid_growth() {
+  for (int k = 0; k < count_; ++k) {
+    if (log_z_[k].real() <= 0) continue;
+    z_[k] /= power(z_[k]);
+    log_z_[k] = -std::conj(log_z_[k]);
+  }
+}
+
+// The padded number of samples before line k sinks below rounding.
+int Poles::reach(int k) const {
+  const double decay = -log_z_[k].real();
+  return padded(decay * length_ > 37 ? static_cast<int>(37 / decay) + 1 : length_);
+}
+
+// The Gram matrix of the lines is a geometric series.
+void Poles::fill_gram() {
+  for (int k = 0; k < count_; ++k) {
+    last_[k] = reach(k) < length_ ? 0 : std::exp(log_z_[k] * static_cast<double>(length_));
+  }
+  square_.reset(count_, count_);
+  for (int j = 0; j < count_; ++j) {
+    for (int i = j; i < count_; ++i) {
+      const Complex gap = 1.0 - std::conj(z_[i]) * z_[j];
+      if (power(gap) * square(length_) > 1e-2) {
+        square_(i, j) = (1.0 - std::conj(last_[i]) * last_[j]) / gap;
+        continue;
+      }
+      const Complex rate = std::conj(log_z_[i]) + log_z_[j], step = exp_minus_one(rate);
+      square_(i, j) = power(step) < 1e-60
+                          ? Complex(length_)
+                          : exp_minus_one(rate * static_cast<double>(length_)) / step;
+    }
+  }
+}
+
+bool Poles::fit_amplitudes(ConstSplit x) {
+  fill_gram();
+  // Normal equations square the condition number; refining on the residual wins it back.
+  const double smallest_pivot = cholesky(square_, 1e-13);
+  const int passes = smallest_pivot > 1e-4 ? 1 : smallest_pivot > 1e-8 ? 2 : 3;
+  std::fill_n(amplitude_.begin(), count_, Complex{});
+  for (int pass = 0; pass < passes; ++pass) {
+    const ConstSplit rest = pass == 0 ? x : residual(x);
+    for (int k = 0; k < count_; ++k) {
+      row_[k] = unpair(kernels().power_sum(rest, reach(k), pair(std::conj(z_[k]))));
+    }
+    cholesky_solve(square_, row_.data());
+    for (int k = 0; k < count_; ++k) amplitude_[k] += row_[k];
+  }
+  return std::all_of(amplitude_.begin(), amplitude_.begin() + count_, is_finite);
+}
+
+void Poles::add_line(int k, double sign, Split y) const {
+  kernels().add_powers(y, reach(k), pair(sign * amplitude_[k]), pair(z_[k]));
+}
+
+ConstSplit Poles::residual(ConstSplit x) {
+  copy(x, residual_[0], padded(length_));
+  for (int k = 0; k < count_; ++k) add_line(k, -1, residual_[0]);
+  clear(residual_[0], length_, padded(length_));
+  return residual_.read();
+}
+
+}  // namespace nwsmrs

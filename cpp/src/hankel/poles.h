@@ -1,0 +1,52 @@
+// From a signal subspace to damped sinusoids: x[n] = sum of amplitude * z^n.
+#pragma once
+
+#include <vector>
+
+#include "hankel/subspace.h"
+
+namespace nwsmrs {
+
+constexpr int kMaxRank = 256;
+
+enum class PoleMethod : int {
+  hsvd = 0,    // least-squares shift invariance (Barkhuijsen et al. 1987)
+  pencil = 1,  // truncated matrix pencil (Hua and Sarkar 1990)
+};
+
+class Poles {
+ public:
+  Poles(int length, int most);
+
+  // Finds `rank` poles. x is the signal that the subspace was started with.
+  bool find(HankelSubspace& subspace, ConstSplit x, int rank, PoleMethod method);
+  // Mirrors growing poles into the unit circle.
+  void forbid_growth();
+  // Least-squares amplitudes over the whole length.
+  bool fit_amplitudes(ConstSplit x);
+  // y += sign * line k. Leaves the padding undefined.
+  void add_line(int k, double sign, Split y) const;
+  // x minus all lines.
+  ConstSplit residual(ConstSplit x);
+
+  int count() const { return count_; }
+  Complex z(int k) const { return z_[k]; }
+  Complex amplitude(int k) const { return amplitude_[k]; }
+  double frequency_hz(int k, double dwell_s) const {
+    return log_z_[k].imag() / (2 * kPi * dwell_s);
+  }
+  double damping_per_s(int k, double dwell_s) const { return -log_z_[k].real() / dwell_s; }
+
+ private:
+  bool add_boundary_row(HankelSubspace& subspace, ConstSplit x, PoleMethod method);
+  void take_logarithms();
+  void fill_gram();
+  int reach(int k) const;
+
+  int length_, count_ = 0;
+  std::vector<Complex> z_, log_z_, amplitude_, last_, row_;
+  ComplexMatrix shift_, square_;
+  Signals residual_;
+};
+
+}  // namespace nwsmrs

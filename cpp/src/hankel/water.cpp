@@ -1,0 +1,86 @@
+#include "hankel/water.h"
+
+namespace nwsmrs {
+namespace {
+
+constexpr int kSpareSteps = 11;
+// Steps taken after the noise is reached, so that the weakest lines converge too.
+constexpr int kQuietSteps = 5;
+constexpr int kShortestWindow = 512;
+
+int checked_rank(int rank, int length) {
+  require(rank >= 1 && rank <= kMaxRank, "rank must be 1 to 256");
+  return std::min(rank, length / 2 - 1);
+}
+
+}  // namespace
+
+WaterPlan::WaterPlan(int length, double dwell_s, Band band, int rank)
+    : length_(checked_length(length)),
+      dwell_s_(checked_dwell(dwell_s)),
+      band_(band),
+      rank_(checked_rank(rank, length)),
+      signal_(length),
+      subspace_(length, rank_ + kSpareSteps),
+      poles_(length, rank_) {
+  require(band.low_hz < band.high_hz, "band must run from a lower to a higher frequency");
+}
+
+// A tail of noise says nothing about the poles, so it is dropped, a power of two at a time.
+int WaterPlan::informative_length(ConstSplit x, double noise_sd) const {
+  int length = length_;
+  for (int shorter = fft_length(length_) / 2; shorter >= kShortestWindow; shorter /= 2) {
+    const int dropped = length - shorter;
+    const bool few = dropped * 16 <= shorter;
+    if (!few && energy(x, shorter, length) > square(2 * noise_sd) * 2 * dropped) break;
+    length = shorter;
+  }
+  return length;
+}
+
+Status WaterPlan::model(ConstSplit x) {
+  const double noise_sd = tail_noise(x, length_);
+  const int window = informative_length(x, noise_sd);
+  subspace_.start(x, window);
+  const double noise_beta = 2 * noise_sd * std::sqrt(window / 2.0);
+  for (int quiet = 0; quiet < kQuietSteps && subspace_.step();) {
+    quiet = subspace_.last_beta() < noise_beta ? quiet + 1 : 0;
+  }
+  if (subspace_.steps() > 0 && !subspace_.solve()) return Status::not_converged;
+  // An unconverged Ritz vector would bring a false pole that disturbs the true ones.
+  const int rank = subspace_.converged(std::min(rank_, subspace_.order() - 1), 0.02);
+  if (!poles_.find(subspace_, x, rank, PoleMethod::hsvd)) return Status::not_converged;
+  if (window * 17 < length_ * 16) poles_.forbid_growth();
+  return poles_.fit_amplitudes(x) ? Status::ok : Status::not_converged;
+}
+
+bool WaterPlan::is_water(int k) const {
+  return band_.holds(poles_.frequency_hz(k, dwell_s_), dwell_s_);
+}
+
+void WaterPlan::add_water(double sign, Split y) const {
+  for (int k = 0; k < poles_.count(); ++k) {
+    if (is_water(k)) poles_.add_line(k, sign, y);
+  }
+  clear(y, length_, padded(length_));
+}
+
+Status WaterPlan::execute(const Complex* fid, Complex* clean) {
+  double scale;
+  Status status = load_scaled(fid, length_, signal_[0], scale);
+  if (status == Status::no_signal) {
+    std::fill_n(clean, length_, Complex{});
+    return Status::ok;
+  }
+  if (status == Status::ok) status = model(signal_.read());
+  if (status != Status::ok) {
+    std::fill_n(clean, length_, kComplexNan);
+    return status;
+  }
+  add_water(-1, signal_[0]);
+  const double unscale = 1 / scale;
+  for (int i = 0; i < length_; ++i) clean[i] = at(signal_.read(), i) * unscale;
+  return Status::ok;
+}
+
+}  // namespace nwsmrs

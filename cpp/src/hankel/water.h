@@ -1,0 +1,34 @@
+// Separates the water from a FID by HSVD, doing only as much work as the noise level warrants.
+#pragma once
+
+#include "hankel/poles.h"
+
+namespace nwsmrs {
+
+class WaterPlan {
+ public:
+  // `rank` is an upper limit.
+  WaterPlan(int length, double dwell_s, Band band, int rank);
+
+  // Writes the FID without its water, or NaN. The two may be the same array.
+  Status execute(const Complex* fid, Complex* clean);
+
+  // For other plans: decomposes a signal of about unit size, then y += sign * water.
+  Status model(ConstSplit x);
+  void add_water(double sign, Split y) const;
+  const Poles& poles() const { return poles_; }
+
+ private:
+  int informative_length(ConstSplit x, double noise_sd) const;
+  bool is_water(int k) const;
+
+  int length_;
+  double dwell_s_;
+  Band band_;
+  int rank_;
+  Signals signal_;
+  HankelSubspace subspace_;
+  Poles poles_;
+};
+
+}  // namespace nwsmrs

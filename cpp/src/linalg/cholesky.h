@@ -1,0 +1,23 @@
+// Linear systems: Cholesky for positive definite matrices, elimination for the rest.
+#pragma once
+
+#include "linalg/matrix.h"
+
+namespace nwsmrs {
+
+// Replaces the lower triangle of a by l, with l l^H = a. An unknown whose pivot falls below
+// `tolerance` times its diagonal entry depends on earlier ones: it is dropped, and solves give it
+// zero. Returns the smallest ratio of a pivot to its diagonal entry.
+template <class T>
+double cholesky(Matrix<T>& a, double tolerance = 1e-14);
+
+template <class T>
+void cholesky_solve(const Matrix<T>& l, T* b);
+
+// The inverse from a Cholesky factor, with zeros for dropped unknowns.
+void cholesky_inverse(const RealMatrix& l, RealMatrix& inverse);
+
+// Solves a x = b in place with partial pivoting, destroying a. False if a is singular.
+bool solve(ComplexMatrix& a, Complex* b);
+
+}  // namespace nwsmrs

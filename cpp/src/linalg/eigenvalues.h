@@ -1,0 +1,14 @@
+// Eigenvalues of a general complex matrix by the shifted QR iteration.
+#pragma once
+
+#include "linalg/matrix.h"
+
+namespace nwsmrs {
+
+// Destroys a; `values` doubles as workspace. False if the iteration did not converge.
+bool eigenvalues(ComplexMatrix& a, Complex* values);
+
+// The eigenvalue of [a b; c d] that is nearer to d.
+Complex wilkinson_shift(Complex a, Complex b, Complex c, Complex d);
+
+}  // namespace nwsmrs

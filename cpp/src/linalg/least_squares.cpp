@@ -1,0 +1,124 @@
+#include "linalg/least_squares.h"
+
+#include "linalg/cholesky.h"
+
+namespace nwsmrs {
+
+BoundedSolver::BoundedSolver(int largest)
+    : lower(largest, -kInfinity),
+      upper(largest, kInfinity),
+      equations(largest),
+      factor_(largest, largest),
+      covariance_(largest, largest),
+      step_(largest),
+      right_side_(largest),
+      trial_(largest),
+      side_(largest),
+      wanted_(largest),
+      free_(largest) {}
+
+void BoundedSolver::solve_free(const NormalEquations& eq, double damping, const double* from) {
+  const int n = eq.curvature.rows();
+  int count = 0;
+  for (int i = 0; i < n; ++i) {
+    if (side_[i] == Side::free) free_[count++] = i;
+    step_[i] = side_[i] == Side::free ? 0 : (side_[i] == Side::lower ? lower : upper)[i] - from[i];
+  }
+  factor_.reset(count, count);
+  for (int j = 0; j < count; ++j) {
+    const double* column = eq.curvature.column(free_[j]);
+    for (int i = j; i < count; ++i) factor_(i, j) = column[free_[i]];
+    factor_(j, j) *= 1 + damping;
+    right_side_[j] = eq.gradient[free_[j]] - dot(column, step_.data(), n);
+  }
+  cholesky(factor_);
+  cholesky_solve(factor_, right_side_.data());
+  for (int j = 0; j < count; ++j) step_[free_[j]] = right_side_[j];
+}
+
+double BoundedSolver::step(const NormalEquations& eq, double damping, const double* from,
+                           double* to) {
+  const int n = eq.curvature.rows();
+  for (int i = 0; i < n; ++i) {
+    const bool held = lower[i] == upper[i] || (from[i] <= lower[i] && eq.gradient[i] <= 0);
+    side_[i] = held                                        ? Side::lower
+               : from[i] >= upper[i] && eq.gradient[i] > 0 ? Side::upper
+                                                           : Side::free;
+  }
+  int fewest = n + 1, patience = 0;
+  for (int round = 0; round < 4 * n + 10; ++round) {
+    solve_free(eq, damping, from);
+    int wrong = 0, last_wrong = 0;
+    for (int i = 0; i < n; ++i) {
+      wanted_[i] = side_[i];
+      if (side_[i] == Side::free) {
+        if (from[i] + step_[i] < lower[i]) wanted_[i] = Side::lower;
+        if (from[i] + step_[i] > upper[i]) wanted_[i] = Side::upper;
+      } else if (lower[i] < upper[i]) {
+        const double pull = eq.gradient[i] - dot(eq.curvature.column(i), step_.data(), n) -
+                            damping * eq.curvature(i, i) * step_[i];
+        const bool inward = side_[i] == Side::lower ? pull > 0 : pull < 0;
+        if (inward && square(pull) > 1e-8 * eq.curvature(i, i)) wanted_[i] = Side::free;
+      }
+      if (wanted_[i] != side_[i]) {
+        ++wrong;
+        last_wrong = i;
+      }
+    }
+    if (wrong == 0) break;
+    patience = wrong < fewest ? 3 : patience - 1;
+    fewest = std::min(fewest, wrong);
+    // Swapping all at once can cycle; swapping only the last one cannot.
+    if (patience > 0) {
+      side_.swap(wanted_);
+    } else {
+      side_[last_wrong] = wanted_[last_wrong];
+    }
+  }
+  for (int i = 0; i < n; ++i) {
+    const double value = std::clamp(from[i] + step_[i], lower[i], upper[i]);
+    step_[i] = value - from[i];
+    to[i] = value;
+  }
+  double gain = 0;
+  for (int i = 0; i < n; ++i) {
+    gain += step_[i] * (2 * eq.gradient[i] - dot(eq.curvature.column(i), step_.data(), n));
+  }
+  return gain;
+}
+
+bool BoundedSolver::minimise(LeastSquaresProblem& problem, double* parameters, double tolerance,
+                             int iterations) {
+  double damping = 1e-6;
+  for (int iteration = 0; iteration < iterations; ++iteration) {
+    problem.linearise(parameters, equations);
+    if (!std::isfinite(equations.cost)) return false;
+    const int n = equations.curvature.rows();
+    for (;; damping = std::max(10 * damping, 1e-3)) {
+      if (damping > 1e6) return true;
+      const double promised = step(equations, damping, parameters, trial_.data());
+      const double gained = equations.cost - problem.cost(trial_.data());
+      if (gained > 0) std::copy_n(trial_.begin(), n, parameters);
+      if (std::abs(promised) < tolerance) return true;
+      if (gained > 0) {
+        damping =
+            gained > 0.5 * promised ? std::max(damping / 10, 1e-9) : std::max(3 * damping, 1e-4);
+        break;
+      }
+    }
+  }
+  return false;
+}
+
+const RealMatrix& BoundedSolver::covariance() {
+  factor_.assign(equations.curvature);
+  for (int i = 0; i < factor_.rows(); ++i) {
+    // The small ridge turns two identical signals into a huge variance instead of a dropped one.
+    factor_(i, i) = lower[i] == upper[i] ? 0 : factor_(i, i) * (1 + 1e-11);
+  }
+  cholesky(factor_);
+  cholesky_inverse(factor_, covariance_);
+  return covariance_;
+}
+
+}  // namespace nwsmrs

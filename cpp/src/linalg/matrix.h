@@ -1,0 +1,81 @@
+// Small dense matrices. The solvers in this folder are written by hand because a plan may not
+// allocate while it runs; the Python tests compare them with LAPACK.
+#pragma once
+
+#include <algorithm>
+#include <vector>
+
+#include "base/types.h"
+
+namespace nwsmrs {
+
+// Column-major, with room fixed at construction.
+template <class T>
+class Matrix {
+ public:
+  Matrix(int rows, int cols) : rows_(rows), cols_(cols), data_(static_cast<long>(rows) * cols) {}
+
+  // Takes a new shape and fills with zeros.
+  void reset(int rows, int cols) {
+    const long size = static_cast<long>(rows) * cols;
+    if (size > static_cast<long>(data_.size())) throw std::logic_error("matrix outgrew its plan");
+    rows_ = rows;
+    cols_ = cols;
+    std::fill_n(data_.begin(), size, T{});
+  }
+  void set_identity(int n) {
+    reset(n, n);
+    for (int i = 0; i < n; ++i) (*this)(i, i) = 1;
+  }
+  void assign(const Matrix& other) {
+    reset(other.rows_, other.cols_);
+    std::copy_n(other.data_.begin(), static_cast<long>(rows_) * cols_, data_.begin());
+  }
+
+  int rows() const { return rows_; }
+  int cols() const { return cols_; }
+  T& operator()(int i, int j) { return column(j)[i]; }
+  const T& operator()(int i, int j) const { return column(j)[i]; }
+  T* column(int j) { return data_.data() + static_cast<long>(j) * rows_; }
+  const T* column(int j) const { return data_.data() + static_cast<long>(j) * rows_; }
+
+ private:
+  int rows_, cols_;
+  std::vector<T> data_;
+};
+
+using RealMatrix = Matrix<double>;
+using ComplexMatrix = Matrix<Complex>;
+
+// a^H b
+inline double dot(const double* a, const double* b, int n) { return kernels().real_dot(a, b, n); }
+inline Complex dot(const Complex* a, const Complex* b, int n) {
+  return unpair(kernels().dot(pairs(a), pairs(b), n));
+}
+// y += factor * x
+inline void axpy(double* y, const double* x, double factor, int n) {
+  kernels().real_axpy(y, x, factor, n);
+}
+inline void axpy(Complex* y, const Complex* x, Complex factor, int n) {
+  kernels().axpy(pairs(y), pairs(x), pair(factor), n);
+}
+
+// out = a * b, for the first `cols` columns of b.
+template <class T>
+void multiply(const Matrix<T>& a, const Matrix<T>& b, int cols, Matrix<T>& out) {
+  out.reset(a.rows(), cols);
+  for (int j = 0; j < cols; ++j) {
+    for (int k = 0; k < a.cols(); ++k) axpy(out.column(j), a.column(k), b(k, j), a.rows());
+  }
+}
+
+// out = a^H b, for the first `cols` columns of a.
+template <class T>
+void multiply_adjoint(const Matrix<T>& a, int cols, const Matrix<T>& b, Matrix<T>& out) {
+  out.reset(cols, b.cols());
+  for (int j = 0; j < b.cols(); ++j) {
+    for (int i = 0; i < cols; ++i) out(i, j) = dot(a.column(i), b.column(j), a.rows());
+  }
+}
+
+}  // namespace nwsmrs

@@ -1,0 +1,150 @@
+#include "sidebands/frame.h"
+
+#include "voigt/decay.h"
+
+namespace nwsmrs {
+namespace {
+
+int count_intervals(int length, double dwell_s, double half_width_hz) {
+  require(half_width_hz > 0 && std::isfinite(half_width_hz), "the water's band must be positive");
+  const double spacing = std::max(1 / (2 * half_width_hz * dwell_s), 6.0);
+  return static_cast<int>(std::max(std::round(length / spacing), 1.0));
+}
+
+}  // namespace
+
+WaterFrame::WaterFrame(int length, double dwell_s, double half_width_hz, Band search)
+    : length_(checked_length(length, 16)),
+      transform_(fft_length(length)),
+      coefficient_count_(count_intervals(length, checked_dwell(dwell_s), half_width_hz) + 3),
+      dwell_s_(dwell_s),
+      spacing_(static_cast<double>(length) / (coefficient_count_ - 3)),
+      fft_(transform_),
+      bins_(fft_.bins(transform_)),
+      interval_(length),
+      searched_(transform_),
+      phase_(length),
+      size_(length),
+      splines_(length),
+      factor_(coefficient_count_),
+      coefficients_(coefficient_count_),
+      signals_(length, kSignalCount),
+      spectrum_(transform_) {
+  for (int i = 0; i < transform_; ++i) {
+    searched_[i] = search.holds(bins_[i] / (transform_ * dwell_s), dwell_s);
+  }
+  for (int i = 0; i < length; ++i) {
+    interval_[i] = static_cast<int>(i / spacing_);
+    const double u = i / spacing_ - interval_[i], v = 1 - u;
+    splines_[i] = {v * v * v / 6, (4 - 3 * u * u * (1 + v)) / 6, (4 - 3 * v * v * (1 + u)) / 6,
+                   u * u * u / 6};
+  }
+  factorise();
+}
+
+// The banded Cholesky factor of the cubic B-splines' Gram matrix: factor_[j][d] is l(j + d, j).
+void WaterFrame::factorise() {
+  for (int i = 0; i < length_; ++i) {
+    for (int a = 0; a < 4; ++a) {
+      for (int b = a; b < 4; ++b)
+        factor_[interval_[i] + a][b - a] += splines_[i][a] * splines_[i][b];
+    }
+  }
+  for (int j = 0; j < coefficient_count_; ++j) {
+    const double pivot = std::sqrt(factor_[j][0]);
+    for (double& entry : factor_[j]) entry /= pivot;
+    for (int a = 1; a < 4 && j + a < coefficient_count_; ++a) {
+      for (int b = a; b < 4; ++b) factor_[j + a][b - a] -= factor_[j][a] * factor_[j][b];
+    }
+  }
+}
+
+// Replaces x by its least-squares spline.
+void WaterFrame::smooth(Split x) {
+  Complex* c = coefficients_.data();
+  const int count = coefficient_count_;
+  std::fill_n(c, count, Complex{});
+  for (int i = 0; i < length_; ++i) {
+    for (int a = 0; a < 4; ++a) c[interval_[i] + a] += splines_[i][a] * at(x, i);
+  }
+  for (int j = 0; j < count; ++j) {
+    c[j] /= factor_[j][0];
+    for (int d = 1; d < 4 && j + d < count; ++d) c[j + d] -= factor_[j][d] * c[j];
+  }
+  for (int j = count - 1; j >= 0; --j) {
+    for (int d = 1; d < 4 && j + d < count; ++d) c[j] -= factor_[j][d] * c[j + d];
+    c[j] /= factor_[j][0];
+  }
+  for (int i = 0; i < length_; ++i) {
+    Complex value = 0;
+    for (int a = 0; a < 4; ++a) value += splines_[i][a] * c[interval_[i] + a];
+    put(x, i, value);
+  }
+}
+
+// Near a null the water is proportional to t - root, with the root just off the real axis.
+void WaterFrame::find_jumps() {
+  const ConstSplit water = signals_.read(kSmooth);
+  const Split jumps = signals_[kJumps];
+  for (int i = 0; i < length_; ++i) put(jumps, i, 1);
+  const int margin = static_cast<int>(spacing_);
+  int budget = 16;
+  for (int i = margin; i + 1 < reliable_ && budget > 0; ++i) {
+    if (size_[i] > size_[i - 1] || size_[i] >= size_[i + 1]) continue;
+    const Complex value = at(water, i), slope = (at(water, i + 1) - at(water, i - 1)) / 2.0;
+    if (!(power(value) < square(1.5 * spacing_) * power(slope))) continue;
+    const Complex root = static_cast<double>(i) - value / slope + Complex(0, 1e-9);
+    const Complex at_start = std::conj(-root) / magnitude(root);
+    for (int k = 0; k < length_; ++k) {
+      const Complex factor = static_cast<double>(k) - root;
+      put(jumps, k, at(jumps, k) * factor * at_start / magnitude(factor));
+    }
+    --budget;
+  }
+}
+
+void WaterFrame::find(ConstSplit x, double noise_sd) {
+  copy(x, spectrum_[0], length_);
+  clear(spectrum_[0], length_, transform_);
+  fft_.forward(spectrum_[0], transform_);
+  const int bin = bins_[kernels().strongest(spectrum_.read(), searched_.data(), transform_)];
+  const double carrier = 2 * kPi * bin / transform_;
+  const Split turn = signals_[kTurn], water = signals_[kSmooth];
+  VoigtDecay{1, {0, carrier}, 0}.write(turn, length_);
+  kernels().multiply_conj(water, x, view(turn), padded(length_));
+  smooth(water);
+
+  // The water has gone once it stays for some intervals where noise could have put the spline.
+  const double lowest =
+      std::max(8 * noise_sd / std::sqrt(spacing_), 1e-9 * magnitude(at(water, 0)));
+  for (int i = 0; i < length_; ++i) size_[i] = magnitude(at(water, i));
+  reliable_ = 0;
+  for (int i = 0; i < length_ && i - reliable_ < 3 * spacing_; ++i) {
+    if (size_[i] > lowest) reliable_ = i + 1;
+  }
+  find_jumps();
+
+  Complex direction = 1;
+  double angle = 0, drift = 0, drift_weight = 1e-300;
+  for (int i = 0; i < length_; ++i) {
+    if (i < reliable_ && size_[i] > 0) {
+      const Complex next = at(water, i) * std::conj(at(jumps(), i)) / size_[i];
+      const Complex change = next * std::conj(direction);
+      const double s = change.imag();
+      const double step = std::abs(s) < 0.03 && change.real() > 0
+                              ? s * (1 + s * s * (1.0 / 6 + s * s * 0.075))
+                              : std::arg(change);
+      angle += step;
+      direction = next;
+      if (i > 0) {
+        drift += square(size_[i]) * i * step;
+        drift_weight += square(size_[i]) * i;
+      }
+    }
+    phase_[i] = angle + carrier * i;
+    put(turn, i, at(turn, i) * direction);
+  }
+  frequency_hz_ = (carrier + drift / drift_weight) / (2 * kPi * dwell_s_);
+}
+
+}  // namespace nwsmrs

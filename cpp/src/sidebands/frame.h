@@ -1,0 +1,49 @@
+// The smooth phase of the water: its offset, its frequency and the eddy currents, but neither
+// the ringing nor the noise.
+#pragma once
+
+#include <array>
+#include <vector>
+
+#include "fft/fft.h"
+
+namespace nwsmrs {
+
+class WaterFrame {
+ public:
+  // Follows changes slower than `half_width_hz`, of the tallest line within `search`.
+  WaterFrame(int length, double dwell_s, double half_width_hz, Band search);
+
+  void find(ConstSplit x, double noise_sd);
+
+  double frequency_hz() const { return frequency_hz_; }
+  // The samples before the water sinks into the noise; the phase runs on steadily from there.
+  int reliable() const { return reliable_; }
+  const double* phase_rad() const { return phase_.data(); }
+  const double* size() const { return size_.data(); }
+  // exp(i phase).
+  ConstSplit turn() const { return signals_.read(kTurn); }
+  // Where the water passes close to zero its phase jumps. Taking such a jump out would spread
+  // the water over the spectrum, so it is kept apart from the phase, as this unit factor.
+  ConstSplit jumps() const { return signals_.read(kJumps); }
+
+ private:
+  enum { kSmooth, kTurn, kJumps, kSignalCount };
+  using Four = std::array<double, 4>;
+
+  void factorise();
+  void smooth(Split x);
+  void find_jumps();
+
+  int length_, transform_, coefficient_count_;
+  double dwell_s_, spacing_, frequency_hz_ = 0;
+  int reliable_ = 0;
+  Fft fft_;
+  std::vector<int> bins_, interval_;
+  std::vector<double> searched_, phase_, size_;
+  std::vector<Four> splines_, factor_;
+  std::vector<Complex> coefficients_;
+  Signals signals_, spectrum_;
+};
+
+}  // namespace nwsmrs

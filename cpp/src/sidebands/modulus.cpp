@@ -1,0 +1,104 @@
+#include "sidebands/modulus.h"
+
+namespace nwsmrs {
+namespace {
+
+// A real signal shows every line twice, so it needs more poles than a complex one.
+constexpr int kRank = 32;
+
+}  // namespace
+
+Modulus::Modulus(int length, double dwell_s, double water_half_width_hz)
+    : length_(length),
+      transform_(fft_length(2 * checked_length(length))),
+      smoothing_(static_cast<int>(std::clamp(0.5 / (water_half_width_hz * dwell_s), 4.0, 1e6))),
+      water_plan_(length, dwell_s, {-water_half_width_hz, water_half_width_hz}, kRank),
+      fft_(transform_),
+      upfield_gain_(transform_),
+      size_(length),
+      trust_(length),
+      excess_(length),
+      signals_(length, kSignalCount),
+      analytic_(transform_) {
+  // Crossing over gently, at the water and at the band's edge, keeps the filter short.
+  const double edge = std::min(0.5 * water_half_width_hz * dwell_s, 0.02);
+  const std::vector<int> bins = fft_.bins(transform_);
+  for (int i = 0; i < transform_; ++i) {
+    const double cycles = static_cast<double>(bins[i]) / transform_;
+    const double inside = std::min(std::abs(cycles), 0.5 - std::abs(cycles));
+    upfield_gain_[i] = 2 * smooth_step(cycles < 0 ? inside : -inside, -edge, edge) / transform_;
+  }
+}
+
+// HSVD of the magnitude, which has no sidebands to use up poles.
+Status Modulus::model_water(ConstSplit x, const WaterFrame& frame, double noise_sd) {
+  const Split input = signals_[kInput];
+  for (int i = 0; i < length_; ++i) {
+    const double share =
+        i < frame.reliable() ? smooth_step(frame.size()[i], 4 * noise_sd, 8 * noise_sd) : 0;
+    const Complex value = at(x, i);
+    put(input, i, value + share * (magnitude(value) * at(frame.jumps(), i) - value));
+  }
+  const Status status = water_plan_.model(view(input));
+  if (status != Status::ok) return status;
+  clear(signals_[kWater], 0, padded(length_));
+  water_plan_.add_water(1, signals_[kWater]);
+  for (int i = 0; i < length_; ++i) size_[i] = magnitude(at(water(), i));
+  return Status::ok;
+}
+
+// The modulus holds while the water stands well above the noise and all other signals.
+void Modulus::weigh_trust(const WaterFrame& frame, double noise_sd) {
+  const auto other_power = [&](int i) {
+    return power(at(signals_.read(kInput), i) - at(water(), i));
+  };
+  double window_sum = 0;
+  int from = 0, to = 0;
+  trusted_ = 0;
+  for (int i = 0; i < length_; ++i) {
+    for (; to < std::min(i + smoothing_, length_); ++to) window_sum += other_power(to);
+    for (; from < i - smoothing_; ++from) window_sum -= other_power(from);
+    const double level = std::sqrt(std::max(window_sum / (to - from), square(noise_sd)));
+    trust_[i] = i < frame.reliable() ? smooth_step(size_[i], 4 * level, 8 * level) : 0;
+    if (trust_[i] > 0) trusted_ = i + 1;
+  }
+}
+
+// Lines start in phase with the water, so the real part continues evenly into negative time.
+// That spares the Hilbert transform a jump at the start.
+void Modulus::complete_upfield() {
+  const Split z = analytic_[0];
+  std::fill(z.re + length_, z.re + transform_, 0.0);
+  std::fill_n(z.im, transform_, 0.0);
+  for (int i = 1; i < length_; ++i) z.re[transform_ - i] = z.re[i];
+  fft_.forward(z, transform_);
+  for (int i = 0; i < transform_; ++i) z.re[i] *= upfield_gain_[i];
+  std::fill_n(z.im, transform_, 0.0);
+  fft_.inverse(z, transform_);
+}
+
+Status Modulus::find(ConstSplit x, const WaterFrame& frame, double noise_sd) {
+  const Status status = model_water(x, frame, noise_sd);
+  if (status != Status::ok) return status;
+  weigh_trust(frame, noise_sd);
+  if (trust_[std::min(smoothing_, length_ / 4)] < 0.5) return Status::weak_water;
+
+  for (int i = 0; i < length_; ++i) {
+    const Complex direction = size_[i] > 1e-150 ? at(water(), i) / size_[i] : 1;
+    const Complex value = at(x, i) * std::conj(direction);
+    double in_phase = value.real() - size_[i];
+    excess_[i] = 0;
+    if (trust_[i] > 0) {
+      // The logarithm also cancels the products of lines, which matters beside lipid.
+      const double exact = size_[i] / 2 * std::log(power(value) / square(size_[i]) + 1e-30);
+      in_phase += trust_[i] * (exact - in_phase);
+      excess_[i] = size_[i] * std::arg(value);
+    }
+    analytic_[0].re[i] = in_phase;
+  }
+  complete_upfield();
+  for (int i = 0; i < length_; ++i) excess_[i] = trust_[i] * (excess_[i] - upfield().im[i]);
+  return Status::ok;
+}
+
+}  // namespace nwsmrs

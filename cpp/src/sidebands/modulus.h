@@ -1,0 +1,49 @@
+// The modulus method (Serrai et al. 2002) as a correction of the phase alone.
+//
+// Ringing leaves the magnitude as it is. If every metabolite lies upfield of the water, the
+// Hilbert transform of the log magnitude is the phase that they contribute, and whatever phase
+// is left over is ringing. Taking that out gives a complex signal with upfield lines at their
+// true size, which is the paper's factor of two, and without their mirror images.
+#pragma once
+
+#include <vector>
+
+#include "hankel/water.h"
+#include "sidebands/frame.h"
+
+namespace nwsmrs {
+
+class Modulus {
+ public:
+  Modulus(int length, double dwell_s, double water_half_width_hz);
+
+  // x is the FID with the frame's phase taken out.
+  Status find(ConstSplit x, const WaterFrame& frame, double noise_sd);
+
+  ConstSplit water() const { return signals_.read(kWater); }
+  const double* water_size() const { return size_.data(); }
+  // 1 where the modulus holds, falling to 0 where the water sinks and the complex signal is kept.
+  const double* trust() const { return trust_.data(); }
+  // The samples up to the last one with any trust.
+  int trusted() const { return trusted_; }
+  // The left-over phase times the water's size and the trust.
+  const double* excess() const { return excess_.data(); }
+  // The upfield signal that the magnitude implies, relative to the water's direction.
+  ConstSplit upfield() const { return analytic_.read(); }
+
+ private:
+  enum { kInput, kWater, kSignalCount };
+
+  Status model_water(ConstSplit x, const WaterFrame& frame, double noise_sd);
+  void weigh_trust(const WaterFrame& frame, double noise_sd);
+  void complete_upfield();
+
+  int length_, transform_, smoothing_;
+  WaterPlan water_plan_;
+  Fft fft_;
+  std::vector<double> upfield_gain_, size_, trust_, excess_;
+  int trusted_ = 0;
+  Signals signals_, analytic_;
+};
+
+}  // namespace nwsmrs

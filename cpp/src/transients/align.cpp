@@ -1,0 +1,105 @@
+#include "transients/align.h"
+
+#include "voigt/decay.h"
+
+namespace nwsmrs {
+
+Aligner::Aligner(int length, double dwell_s, Band band, double max_shift_hz)
+    : length_(checked_length(length)),
+      transform_(fft_length(length)),
+      dwell_s_(checked_dwell(dwell_s)),
+      limited_((band.high_hz - band.low_hz) * dwell_s < 1),
+      fft_(transform_),
+      bins_(fft_.bins(transform_)),
+      passed_(transform_),
+      searched_(transform_),
+      onset_(length),
+      filter_(transform_),
+      products_(length, 3) {
+  require(band.low_hz < band.high_hz, "band must run from a lower to a higher frequency");
+  require(max_shift_hz >= 0, "the largest shift must not be negative");
+  for (int i = 0; i < transform_; ++i) {
+    const double hz = bins_[i] / (transform_ * dwell_s);
+    passed_[i] = band.holds(hz, dwell_s) ? 1.0 / transform_ : 0;
+    searched_[i] = std::abs(hz) <= max_shift_hz;
+  }
+  // A gentle onset keeps the wings of lines outside the band from reaching into it.
+  const double onset_s = 3 / (band.high_hz - band.low_hz);
+  for (int i = 0; i < length && limited_; ++i)
+    onset_[i] = -std::expm1(-square(i * dwell_s / onset_s));
+}
+
+// The reference within the band, faded out where it is only noise.
+void Aligner::make_filter(ConstSplit reference) {
+  const Split h = filter_[0];
+  copy(reference, h, length_);
+  clear(h, length_, transform_);
+  double noise_power = 2 * square(tail_noise(reference, length_));
+  if (limited_) {
+    for (int i = 0; i < length_; ++i) put(h, i, at(h, i) * onset_[i]);
+    fft_.forward(h, transform_);
+    double share = 0;
+    for (int i = 0; i < transform_; ++i) {
+      put(h, i, at(h, i) * passed_[i]);
+      share += passed_[i];
+    }
+    fft_.inverse(h, transform_);
+    noise_power *= share;
+    for (int i = 0; i < length_; ++i) put(h, i, at(h, i) * onset_[i]);
+    clear(h, length_, transform_);
+  }
+  const int block = std::max(length_ / 16, 1);
+  double gain = 1;
+  for (int from = 0; from < length_; from += block) {
+    const int to = std::min(from + block, length_);
+    const double mean_power = energy(view(h), from, to) / (to - from);
+    const double next = std::clamp(1 - noise_power / (mean_power + 1e-300), 0.02, 1.0);
+    if (from == 0) gain = next;
+    const double slope = (next - gain) / (to - from);
+    for (int i = from; i < to; ++i) put(h, i, at(h, i) * (gain += slope));
+  }
+}
+
+// Newton's method on the squared overlap, with the shift in radians per sample.
+double Aligner::refine(double turn) {
+  const double half_bin = kPi / transform_;
+  for (int iteration = 0; iteration < 20; ++iteration) {
+    Complex sums[3];
+    for (int k = 0; k < 3; ++k) {
+      sums[k] =
+          unpair(kernels().power_sum(products_.read(k), padded(length_), pair(phasor(-turn))));
+    }
+    const double slope = (std::conj(sums[0]) * sums[1]).imag();
+    const double bend = (std::conj(sums[0]) * sums[2]).real() - power(sums[1]);
+    const double step = bend > 0 ? std::clamp(slope / bend, -half_bin, half_bin)
+                                 : std::copysign(half_bin / 2, slope);
+    turn += step;
+    if (std::abs(step) < 1e-4 * half_bin) break;
+  }
+  return turn;
+}
+
+Offset Aligner::estimate(ConstSplit x, ConstSplit reference) {
+  const int n = padded(length_);
+  make_filter(reference);
+  const double chance_power = 2 * square(tail_noise(x, length_)) * energy(filter_.read(), 0, n);
+  kernels().multiply_conj(products_[0], x, filter_.read(), n);
+  for (int k = 1; k < 3; ++k) {
+    for (int i = 0; i < n; ++i) put(products_[k], i, at(products_.read(k - 1), i) * double(i));
+  }
+  copy(products_.read(0), filter_[0], n);
+  fft_.forward(filter_[0], transform_);
+  const int peak = kernels().strongest(filter_.read(), searched_.data(), transform_);
+  const bool shift_is_clear = power(at(filter_.read(), peak)) > 16 * chance_power;
+  const double turn = shift_is_clear ? refine(2 * kPi * bins_[peak] / transform_) : 0;
+  const Complex overlap = unpair(kernels().power_sum(products_.read(0), n, pair(phasor(-turn))));
+  return {turn / (2 * kPi * dwell_s_), power(overlap) > 6 * chance_power ? std::arg(overlap) : 0};
+}
+
+void Aligner::undo(ConstSplit x, Offset offset, Split out) {
+  const Complex rate(0, -2 * kPi * offset.shift_hz * dwell_s_);
+  VoigtDecay{phasor(-offset.phase_rad), rate, 0}.write(filter_[0], length_);
+  kernels().multiply(out, x, filter_.read(), padded(length_));
+}
+
+}  // namespace nwsmrs

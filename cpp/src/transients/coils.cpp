@@ -1,0 +1,124 @@
+#include "transients/coils.h"
+
+#include "linalg/cholesky.h"
+
+namespace nwsmrs {
+namespace {
+
+constexpr int kBlockLength = 256;
+
+int checked_coils(int coils) {
+  require(coils >= 1 && coils <= kMaxCoils, "coils must be 1 to 256");
+  return coils;
+}
+
+}  // namespace
+
+CoilCombiner::CoilCombiner(int length, int coils)
+    : length_(checked_length(length)),
+      coils_(checked_coils(coils)),
+      block_(kBlockLength, coils),
+      signal_(coils, coils),
+      noise_(coils, coils),
+      products_(coils, coils),
+      whitener_(coils, coils),
+      weights_(coils),
+      sensitivity_(coils) {}
+
+void CoilCombiner::reset() {
+  signal_.reset(coils_, coils_);
+  noise_.reset(coils_, coils_);
+  scale_ = 0;
+  noise_samples_ = 0;
+  has_noise_scan_ = false;
+}
+
+// sum += x x^H over the samples; with a lag, x is the difference of samples that far apart.
+void CoilCombiner::add_products(const Complex* first, long stride, int samples, int lag,
+                                ComplexMatrix& sum) {
+  for (int c = 0; c < coils_ && scale_ == 0; ++c) find_scale(first + c * stride, samples, scale_);
+  for (int done = 0; done < samples; done += kBlockLength) {
+    const int n = std::min(kBlockLength, samples - done);
+    for (int c = 0; c < coils_; ++c) {
+      const Complex* x = first + c * stride + done;
+      for (int i = 0; i < n; ++i) put(block_[c], i, (lag ? x[i] - x[i - lag] : x[i]) * scale_);
+      clear(block_[c], n, padded(n));
+    }
+    kernels().gram(block_.columns(0, coils_), block_.columns(0, coils_), padded(n),
+                   pairs(products_.column(0)), coils_, true);
+    for (int j = 0; j < coils_; ++j) {
+      for (int i = 0; i < j; ++i) {
+        sum(i, j) += std::conj(products_(i, j));
+        sum(j, i) += products_(i, j);
+      }
+      sum(j, j) += products_(j, j).real();
+    }
+  }
+}
+
+void CoilCombiner::add(const Complex* transient) {
+  add_products(transient, length_, std::max(length_ / 8, 2), 0, signal_);
+  if (has_noise_scan_) return;
+  // Differences cancel the water's slow tail; the very end may hold the receiver filter's burst.
+  const int from = length_ / 2, samples = length_ - length_ / 16 - from;
+  add_products(transient + from, length_, samples, 2, noise_);
+  noise_samples_ += samples;
+}
+
+void CoilCombiner::add_noise(const Complex* noise, int samples) {
+  if (!has_noise_scan_) {
+    noise_.reset(coils_, coils_);
+    noise_samples_ = 0;
+    has_noise_scan_ = true;
+  }
+  add_products(noise, samples, samples, 0, noise_);
+  noise_samples_ += samples;
+}
+
+// Shrinking towards the diagonal copes with few samples, with copied coils and with dead ones.
+void CoilCombiner::regularise_noise() {
+  double mean = 0;
+  for (int c = 0; c < coils_; ++c) mean += noise_(c, c).real() / coils_;
+  whitener_.assign(noise_);
+  const double shrinkage = 1e-4 + static_cast<double>(coils_) / (noise_samples_ + 1);
+  for (int c = 0; c < coils_; ++c) {
+    whitener_(c, c) = mean > 0 ? noise_(c, c) * (1 + shrinkage) + 1e-9 * mean : 1;
+  }
+  cholesky(whitener_);
+}
+
+Status CoilCombiner::solve() {
+  double total = 0;
+  for (int c = 0; c < coils_; ++c) total += signal_(c, c).real() + noise_(c, c).real();
+  if (!std::isfinite(total)) return Status::not_finite;
+  if (total == 0) return Status::no_signal;
+  regularise_noise();
+
+  // Power iteration on noise^-1 signal, from the strongest coil, whose phase the result keeps.
+  int strongest = 0;
+  for (int c = 0; c < coils_; ++c) {
+    if (signal_(c, c).real() > signal_(strongest, strongest).real() * (1 + 1e-9)) strongest = c;
+  }
+  std::fill(weights_.begin(), weights_.end(), Complex{});
+  weights_[strongest] = 1;
+  for (int iteration = 0; iteration < 30; ++iteration) {
+    for (int c = 0; c < coils_; ++c)
+      sensitivity_[c] = dot(signal_.column(c), weights_.data(), coils_);
+    const double norm = std::sqrt(dot(sensitivity_.data(), sensitivity_.data(), coils_).real());
+    const Complex unturn = phasor(-std::arg(sensitivity_[strongest])) / norm;
+    for (int c = 0; c < coils_; ++c) weights_[c] = sensitivity_[c] *= unturn;
+    cholesky_solve(whitener_, weights_.data());
+  }
+  const auto live = std::count_if(sensitivity_.begin(), sensitivity_.end(),
+                                  [](Complex s) { return power(s) > 1e-6; });
+  const Complex gain = dot(weights_.data(), sensitivity_.data(), coils_) * std::sqrt(live);
+  for (Complex& w : weights_) w = std::conj(w) / gain;
+  return std::all_of(weights_.begin(), weights_.end(), is_finite) ? Status::ok : Status::no_signal;
+}
+
+void CoilCombiner::combine(const Complex* transient, Complex* out) const {
+  std::fill_n(out, length_, Complex{});
+  for (long c = 0; c < coils_; ++c) axpy(out, transient + c * length_, weights_[c], length_);
+}
+
+}  // namespace nwsmrs

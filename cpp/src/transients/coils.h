@@ -1,0 +1,42 @@
+// Noise-whitened coil combination, with sensitivities taken from the signal itself.
+#pragma once
+
+#include <vector>
+
+#include "base/signal.h"
+#include "linalg/matrix.h"
+
+namespace nwsmrs {
+
+constexpr int kMaxCoils = 256;
+
+// A transient is `coils` FIDs of `length` samples, one after the other.
+class CoilCombiner {
+ public:
+  CoilCombiner(int length, int coils);
+
+  void reset();
+  // Learns sensitivities from the start of a transient, and the noise from its end.
+  void add(const Complex* transient);
+  // Learns the noise from a scan without signal instead, `samples` per coil.
+  void add_noise(const Complex* noise, int samples);
+  // Finds the weights. The combined signal has the root-mean-square size of the live coils.
+  Status solve();
+
+  const Complex* weights() const { return weights_.data(); }
+  void combine(const Complex* transient, Complex* out) const;
+
+ private:
+  void add_products(const Complex* first, long stride, int samples, int lag, ComplexMatrix& sum);
+  void regularise_noise();
+
+  int length_, coils_;
+  double scale_ = 0;
+  long noise_samples_ = 0;
+  bool has_noise_scan_ = false;
+  Signals block_;
+  ComplexMatrix signal_, noise_, products_, whitener_;
+  std::vector<Complex> weights_, sensitivity_;
+};
+
+}  // namespace nwsmrs

@@ -1,0 +1,15 @@
+// The receiver's filter spoils the first samples of a FID. Times the water, that is a baseline
+// many times the metabolites.
+#pragma once
+
+#include "base/types.h"
+
+namespace nwsmrs {
+
+constexpr int kRepairable = 2;
+
+// Continues the water's magnitude backwards and, where the first samples clearly depart from it,
+// puts them right. Returns how many were changed. A FID without dominant water is left alone.
+int repair_first_samples(Complex* fid, int length, double dwell_s);
+
+}  // namespace nwsmrs

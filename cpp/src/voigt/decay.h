@@ -1,0 +1,38 @@
+// A Voigt decay is the exponential of a quadratic in time.
+#pragma once
+
+#include "base/signal.h"
+
+namespace nwsmrs {
+
+// start * exp(rate * n - curvature * n^2), with n counting samples.
+struct VoigtDecay {
+  Complex start;
+  Complex rate;
+  double curvature;
+
+  VoigtRecurrence recurrence() const {
+    return {pair(start), pair(std::exp(rate - curvature)), std::exp(-2 * curvature)};
+  }
+
+  // The samples before the decay is negligible; going further would only make slow subnormals.
+  int reach(int length) const {
+    constexpr double kFolds = 40;
+    const double decay = -rate.real();
+    if ((decay + curvature * length) * length <= kFolds) return length;
+    const double root = std::sqrt(std::max(square(decay) + 4 * curvature * kFolds, 0.0));
+    return static_cast<int>(std::min<double>(length, 2 * kFolds / (decay + root) + 1));
+  }
+
+  // Fills `length` samples and their padding.
+  void write(Split out, int length) const {
+    const int live = padded(reach(length));
+    kernels().voigt(out, live, recurrence());
+    clear(out, std::min(live, length), padded(length));
+  }
+};
+
+// exp(-kGaussRate * (G t)^2) has a spectrum of full width G at half height.
+constexpr double kGaussRate = kPi * kPi / (4 * std::numbers::ln2);
+
+}  // namespace nwsmrs

@@ -1,0 +1,221 @@
+#include "voigt/voigt.h"
+
+namespace nwsmrs {
+namespace {
+
+using Triple = std::array<double, 3>;
+
+// The normal equations split in two. Size, Lorentzian and Gaussian rate see only the in-phase
+// residual, through the Hankel matrix of the power moments; this is that matrix's inverse.
+std::array<Triple, 3> inverse_of_moments(const double* m) {
+  const double a = m[2] * m[4] - m[3] * m[3], b = m[2] * m[3] - m[1] * m[4];
+  const double c = m[1] * m[3] - m[2] * m[2], d = m[0] * m[4] - m[2] * m[2];
+  const double e = m[1] * m[2] - m[0] * m[3], f = m[0] * m[2] - m[1] * m[1];
+  const double inverse = 1 / (m[0] * a + m[1] * b + m[2] * c);
+  return {{{a * inverse, b * inverse, c * inverse},
+           {b * inverse, d * inverse, e * inverse},
+           {c * inverse, e * inverse, f * inverse}}};
+}
+
+// The drop in cost that the linearised model promises for a step of the three coefficients.
+double promised_gain(const VoigtMoments& sums, const Triple& step) {
+  double gain = 0;
+  for (int i = 0; i < 3; ++i) {
+    double curvature = 0;
+    for (int j = 0; j < 3; ++j) curvature += sums.power[i + j] * step[j];
+    gain += step[i] * (2 * sums.in_phase[i] - curvature);
+  }
+  return gain;
+}
+
+// The best step of the coefficients of 1, u and u^2 that leaves both decay rates non-negative.
+Triple bounded_step(const VoigtMoments& sums, double lorentz, double gauss) {
+  const double* m = sums.power;
+  const double* g = sums.in_phase;
+  const auto inverse = inverse_of_moments(m);
+  Triple best;
+  for (int i = 0; i < 3; ++i) {
+    best[i] = inverse[i][0] * g[0] + inverse[i][1] * g[1] + inverse[i][2] * g[2];
+  }
+  if (best[1] <= lorentz && best[2] <= gauss) return best;
+
+  const Triple limit{0, lorentz, gauss};
+  best = {(g[0] - m[1] * lorentz - m[2] * gauss) / m[0], lorentz, gauss};
+  for (int held = 1; held <= 2; ++held) {
+    const int free = 3 - held;
+    const double g0 = g[0] - m[held] * limit[held], g1 = g[free] - m[3] * limit[held];
+    const double determinant = m[0] * m[2 * free] - square(m[free]);
+    Triple step = limit;
+    step[0] = (m[2 * free] * g0 - m[free] * g1) / determinant;
+    step[free] = (m[0] * g1 - m[free] * g0) / determinant;
+    if (step[free] <= limit[free] && promised_gain(sums, step) > promised_gain(sums, best)) {
+      best = step;
+    }
+  }
+  return best;
+}
+
+}  // namespace
+
+VoigtPlan::VoigtPlan(int length, double dwell_s, Band band)
+    : length_(checked_length(length)),
+      transform_(fft_length(length)),
+      dwell_s_(checked_dwell(dwell_s)),
+      fft_(transform_),
+      bins_(fft_.bins(transform_)),
+      searched_(transform_),
+      signal_(length),
+      spectrum_(transform_) {
+  require(band.low_hz < band.high_hz, "band must run from a lower to a higher frequency");
+  const double bin_hz = 1 / (transform_ * dwell_s);
+  const Band reachable{band.low_hz - bin_hz / 2, band.high_hz + bin_hz / 2};
+  for (int i = 0; i < transform_; ++i) searched_[i] = reachable.holds(bins_[i] * bin_hz, dwell_s);
+}
+
+// The tallest bin, then the Lorentzian that best matches the signal there.
+VoigtPlan::Parameters VoigtPlan::first_guess(double total_energy) {
+  const Split spectrum = spectrum_[0];
+  copy(signal_.read(), spectrum, length_);
+  clear(spectrum, length_, transform_);
+  fft_.forward(spectrum, transform_);
+  const int peak = kernels().strongest(view(spectrum), searched_.data(), transform_);
+
+  struct Match {
+    double decay, turn, explained;
+    Complex amplitude;
+  };
+  const auto match = [&](double decay, double turn) {
+    const int reach = padded(static_cast<int>(std::min<double>(length_, 8 / decay + 1)));
+    const Complex z = std::exp(Complex(-decay, -turn));
+    const Complex overlap = unpair(kernels().power_sum(signal_.read(), reach, pair(z)));
+    const double norm2 = (1 - std::exp(-2 * decay * length_)) / (1 - power(z));
+    return Match{decay, turn, power(overlap) / norm2, overlap / norm2};
+  };
+  // Height and energy give the decay of a clean line. Noise adds energy, so climb from there.
+  const double slowest = 0.1 / length_, height2 = power(at(spectrum, peak)) + 1e-300;
+  Match best = match(std::clamp(2 * total_energy / height2 - 1.0 / length_, slowest, 1.0),
+                     2 * kPi * bins_[peak] / transform_);
+  if (best.explained < 0.8 * total_energy) {
+    const auto improves = [&](double decay, double turn) {
+      if (decay < slowest || decay > 1) return false;
+      const Match other = match(decay, turn);
+      if (other.explained <= best.explained) return false;
+      best = other;
+      return true;
+    };
+    const double nudge = 2 * kPi / (3 * transform_);
+    improves(best.decay, best.turn + nudge) || improves(best.decay, best.turn - nudge);
+    while (improves(best.decay / 2, best.turn) || improves(best.decay * 2, best.turn)) {
+    }
+  }
+  // Half Lorentzian and half Gaussian is nearer to most lines than either.
+  const double rate = best.decay * length_;
+  return {std::log(power(best.amplitude) + 1e-300) / 2 - 0.06, std::arg(best.amplitude),
+          best.turn * length_, 0.6 * rate, 0.2 * square(rate)};
+}
+
+VoigtMoments VoigtPlan::moments(const Parameters& p) const {
+  const double unit = 1.0 / length_;
+  const VoigtDecay decay{std::exp(Complex(p.log_size, p.phase)), Complex(-p.lorentz, p.turn) * unit,
+                         p.gauss * unit * unit};
+  const int reach = decay.reach(length_);
+  VoigtMoments sums;
+  kernels().voigt_moments(signal_.read(), reach, decay.recurrence(), unit, sums);
+  if (reach < length_) sums.cost += energy(signal_.read(), reach, length_);
+  return sums;
+}
+
+// Gauss-Newton with step halving.
+bool VoigtPlan::refine(Parameters& p, VoigtMoments& sums, double total_energy) const {
+  sums = moments(p);
+  for (int iteration = 0; iteration < 200; ++iteration) {
+    const Triple step = bounded_step(sums, p.lorentz, p.gauss);
+    const double* m = sums.power;
+    const double* q = sums.quadrature;
+    const double determinant = m[0] * m[2] - square(m[1]);
+    const double phase = (m[2] * q[0] - m[1] * q[1]) / determinant;
+    const double turn = (m[0] * q[1] - m[1] * q[0]) / determinant;
+    const double gain = promised_gain(sums, step) + phase * q[0] + turn * q[1];
+    if (!std::isfinite(gain)) return false;
+    const auto moved = [&](double share) {
+      return Parameters{p.log_size + share * step[0], p.phase + share * phase,
+                        p.turn + share * turn, std::max(p.lorentz - share * step[1], 0.0),
+                        std::max(p.gauss - share * step[2], 0.0)};
+    };
+    // The last step is a small fraction of a standard deviation and needs no check.
+    if (gain <= 1e-3 * sums.cost / length_ + 1e-22 * total_energy) {
+      p = moved(1);
+      return true;
+    }
+    for (double share = std::min(1.0, 2 / std::abs(step[0]));; share /= 2) {
+      if (share < 1e-6) return true;
+      const VoigtMoments trial = moments(moved(share));
+      if (trial.cost < sums.cost) {
+        p = moved(share);
+        sums = trial;
+        break;
+      }
+    }
+  }
+  return false;
+}
+
+VoigtLine VoigtPlan::describe(const Parameters& p, const VoigtMoments& sums, double scale) const {
+  const double duration_s = length_ * dwell_s_;
+  const double to_lorentz = 1 / (kPi * duration_s);
+  const double to_gauss2 = 1 / (kGaussRate * square(duration_s));
+  const double lorentz = p.lorentz * to_lorentz, gauss2 = p.gauss * to_gauss2;
+  const double root = std::sqrt(0.2166 * square(lorentz) + gauss2);
+  const auto wrapped = [](double radians) {
+    return radians - 2 * kPi * std::round(radians / (2 * kPi));
+  };
+  VoigtLine line;
+  line.value = {std::exp(p.log_size) / scale,
+                wrapped(p.turn / length_) / (2 * kPi * dwell_s_),
+                wrapped(p.phase),
+                lorentz,
+                std::sqrt(gauss2),
+                0.5346 * lorentz + root};
+
+  const double variance = sums.cost / (2 * length_ - 5);
+  const double* m = sums.power;
+  const auto inverse = inverse_of_moments(m);
+  const double per_determinant = variance / (m[0] * m[2] - square(m[1]));
+  const double sd_gauss2 = std::sqrt(variance * inverse[2][2]) * to_gauss2;
+  // A square root has no slope at zero; there the spread of its argument sets the scale.
+  const double safe_root = std::max({root, std::sqrt(sd_gauss2) / 2, 1e-150});
+  const double by_lorentz = (0.5346 + 0.2166 * lorentz / safe_root) * to_lorentz;
+  const double by_gauss = to_gauss2 / (2 * safe_root);
+  const double width_variance = square(by_lorentz) * inverse[1][1] +
+                                2 * by_lorentz * by_gauss * inverse[1][2] +
+                                square(by_gauss) * inverse[2][2];
+  line.sd = {line.value.amplitude * std::sqrt(variance * inverse[0][0]),
+             std::sqrt(per_determinant * m[0]) / (2 * kPi * duration_s),
+             std::sqrt(per_determinant * m[2]),
+             std::sqrt(variance * inverse[1][1]) * to_lorentz,
+             sd_gauss2 / std::max({2 * line.value.gauss_hz, std::sqrt(sd_gauss2), 1e-150}),
+             std::sqrt(variance * width_variance)};
+  line.noise_sd = std::sqrt(variance) / scale;
+  return line;
+}
+
+Status VoigtPlan::execute(const Complex* fid, VoigtLine& line) {
+  line = {};
+  double scale;
+  const Status status = load_scaled(fid, length_, signal_[0], scale);
+  if (status != Status::ok) return status;
+  const double total_energy = energy(signal_.read(), 0, padded(length_));
+  Parameters p = first_guess(total_energy);
+  VoigtMoments sums;
+  const bool converged = refine(p, sums, total_energy);
+  // Noise alone offers a peak that explains about 2 log(length) variances.
+  const double variance = sums.cost / (2 * length_ - 5);
+  if (!(total_energy - sums.cost > (2 * std::log(length_) + 14) * variance)) {
+    return Status::no_signal;
+  }
+  if (!converged) return Status::not_converged;
+  line = describe(p, sums, scale);
+  return Status::ok;
+}
+
+}  // namespace nwsmrs

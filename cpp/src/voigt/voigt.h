@@ -1,0 +1,52 @@
+// One complex Voigt line fitted in the time domain (Döring et al. 2018, Eq. 3 to 5).
+#pragma once
+
+#include <array>
+#include <vector>
+
+#include "fft/fft.h"
+#include "voigt/decay.h"
+
+namespace nwsmrs {
+
+struct VoigtValues {
+  double amplitude = kNan;
+  double frequency_hz = kNan;
+  double phase_rad = kNan;
+  double lorentz_hz = kNan;  // full widths at half height
+  double gauss_hz = kNan;
+  double width_hz = kNan;
+};
+
+struct VoigtLine {
+  VoigtValues value, sd;
+  double noise_sd = kNan;  // of the residual, per real or imaginary part
+};
+
+class VoigtPlan {
+ public:
+  // Fits the tallest line within `band`.
+  VoigtPlan(int length, double dwell_s, Band band = {});
+
+  Status execute(const Complex* fid, VoigtLine& line);
+
+ private:
+  // The line is exp(log_size + i phase + (i turn - lorentz) u - gauss u^2) at u = n / length.
+  struct Parameters {
+    double log_size, phase, turn, lorentz, gauss;
+  };
+
+  Parameters first_guess(double total_energy);
+  VoigtMoments moments(const Parameters& p) const;
+  bool refine(Parameters& p, VoigtMoments& sums, double total_energy) const;
+  VoigtLine describe(const Parameters& p, const VoigtMoments& sums, double scale) const;
+
+  int length_, transform_;
+  double dwell_s_;
+  Fft fft_;
+  std::vector<int> bins_;
+  std::vector<double> searched_;
+  Signals signal_, spectrum_;
+};
+
+}  // namespace nwsmrs

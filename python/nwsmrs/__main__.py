@@ -1,0 +1,5 @@
+import sys
+
+from nwsmrs.cli import main
+
+sys.exit(main())

@@ -1,0 +1,60 @@
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+_Array: TypeAlias = NDArray[Any]
+_Band: TypeAlias = tuple[float, float]
+
+MAX_LENGTH: int
+
+def instruction_set() -> str: ...
+def supported_instruction_sets() -> list[str]: ...
+def decompose(
+    fid: _Array, dwell_s: float, rank: int, method: int, threads: int, /
+) -> tuple[_Array, _Array, _Array, _Array, _Array, _Array]: ...
+def remove_water(
+    fid: _Array, dwell_s: float, band_hz: _Band, rank: int, threads: int, /
+) -> _Array: ...
+def fit_voigt(
+    fid: _Array, dwell_s: float, band_hz: _Band, threads: int, /
+) -> tuple[_Array, _Array]: ...
+def coil_weights(transients: _Array, /) -> _Array: ...
+def average(
+    transients: _Array, dwell_s: float, band_hz: _Band, max_shift_hz: float, threads: int, /
+) -> tuple[_Array, _Array, _Array, _Array, _Array]: ...
+def repair_first_samples(fid: _Array, dwell_s: float, /) -> tuple[_Array, int]: ...
+
+class SidebandSetup:
+    def __init__(
+        self, length: int, dwell_s: float, method: int, half_width_hz: float, search_hz: _Band, /
+    ) -> None: ...
+
+def separate(
+    fid: _Array, setup: SidebandSetup, wanted: set[str], threads: int, /
+) -> dict[str, Any]: ...
+
+class FitSetup:
+    def __init__(
+        self,
+        basis: _Array,
+        dwell_s: float,
+        mhz: float,
+        group: Sequence[int],
+        expected: Sequence[float],
+        groups: Sequence[tuple[float, float, float]],
+        priors: Sequence[tuple[Sequence[float], Sequence[float]]],
+        band_hz: _Band,
+        max_shift_hz: float,
+        baseline_per_ppm: _Band,
+        /,
+    ) -> None: ...
+
+def fit(
+    setup: FitSetup,
+    fid: _Array,
+    lineshape: _Array | None,
+    noise_shape: _Array | None,
+    threads: int,
+    /,
+) -> tuple[_Array, _Array, _Array, _Array, _Array, _Array]: ...

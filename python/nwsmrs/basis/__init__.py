@@ -1,0 +1,1 @@
+"""Basis sets, simulated or read. Private: the public names are in `nwsmrs`."""

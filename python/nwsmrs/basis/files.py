@@ -1,0 +1,180 @@
+"""Basis sets from other programs, brought to our names, sense of rotation and scale."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from nwsmrs._arrays import WATER_PPM, Complexes, shifted, spectrum_in, times
+from nwsmrs._basis import MAX_SIGNALS, Basis
+from nwsmrs._errors import InputError
+from nwsmrs._hankel import decompose, remove_water
+from nwsmrs._voigt import fit_voigt
+from nwsmrs.basis.simulated import macromolecule_lines
+from nwsmrs.basis.spins import canonical, is_macromolecule
+from nwsmrs.io import fsl, jmrui, lcmodel
+from nwsmrs.io.output import staged
+from nwsmrs.io.scans import PathLike, load_scan
+
+# Singlets that show a basis's scale and reference: shift and protons, the most trusted first.
+_SINGLETS = {
+    "Cr": (3.027, 3),
+    "PCr": (3.029, 3),
+    "NAA": (2.008, 3),
+    "PCho": (3.208, 9),
+    "GPC": (3.212, 9),
+    "Cho": (3.185, 9),
+    "sI": (3.34, 6),
+    "Gly": (3.548, 2),
+}
+
+
+def _read_file(path: Path) -> Basis:
+    if path.suffix.lower() == ".json":
+        return fsl.read_signal(path)
+    if path.suffix.lower() == ".txt":
+        fids, dwell, mhz, names = jmrui.read(path)
+        return Basis(tuple(names), fids, dwell, mhz)
+    if path.suffix.lower() == ".raw":
+        scan = lcmodel.read_raw(path)
+        return Basis((path.stem,), scan.fid.reshape(1, -1), scan.dwell, scan.mhz)
+    return lcmodel.read_basis(path)
+
+
+def _read_folder(folder: Path) -> Basis:
+    entries = sorted(p for p in folder.iterdir() if p.is_file() and not p.name.startswith("."))
+    for suffix in (".json", ".basis", ".raw", ".txt"):
+        paths = [
+            p
+            for p in entries
+            if p.suffix.lower() == suffix and p.stem.upper() not in ("LICENSE", "README")
+        ]
+        if len(paths) > MAX_SIGNALS:
+            raise ValueError(f"more than {MAX_SIGNALS} signals")
+        if paths:
+            first, *others = map(_read_file, paths)
+            parts = [
+                first,
+                *(b.resampled(first.dwell, first.fids.shape[1], first.mhz) for b in others),
+            ]
+            names = tuple(name for part in parts for name in part.names)
+            return replace(first, names=names, fids=np.vstack([part.fids for part in parts]))
+    raise ValueError("the folder holds no basis files")
+
+
+def _height(fids: Complexes, basis: Basis, low_ppm: float, high_ppm: float) -> float:
+    band = ((low_ppm - WATER_PPM) * basis.mhz, (high_ppm - WATER_PPM) * basis.mhz)
+    t = times(fids.shape[-1], basis.dwell)
+    return float(abs(spectrum_in(fids * t * np.exp(-20 * t), basis.dwell, band)[1]).max(initial=0))
+
+
+def _tidy(basis: Basis) -> Basis:
+    """Our names and sense of rotation, without water, zero-filling or reference singlets."""
+    names = [canonical(name) for name in basis.names]
+    fids = basis.fids[[name != "water" for name in names]]
+    size = abs(fids).max(axis=0, initial=0)
+    fids = fids[:, : max(np.flatnonzero(size > 3e-5 * size.max()).max(initial=0) + 1, 32)]
+    if _height(fids.conj(), basis, 1, 4) > 2 * _height(fids, basis, 1, 4):
+        fids = fids.conj()
+    reference_hz = (-(WATER_PPM + 0.15) * basis.mhz, -(WATER_PPM - 0.15) * basis.mhz)
+    if 4.2 * basis.mhz * basis.dwell < 0.5:
+        for fid in fids:
+            if _height(fid, basis, -0.1, 0.1) > 0.1 * _height(fid, basis, 0.5, 4.5):
+                fid[:] = remove_water(fid, basis.dwell, band=reference_hz, rank=40, threads=1)
+    return replace(basis, names=tuple(name for name in names if name != "water"), fids=fids)
+
+
+def _calibrate(basis: Basis) -> Basis:
+    """Scales to one per proton, and takes out the shift, phase and damping of a known singlet."""
+    name = next((name for name in _SINGLETS if name in basis.names), None)
+    if name is None:
+        return replace(basis, calibrated=False)
+    ppm, protons = _SINGLETS[name]
+    hz, reach = (ppm - WATER_PPM) * basis.mhz, 0.3 * basis.mhz
+    # The first sample is skipped because some programs halve it.
+    poles = decompose(basis[name][1:], basis.dwell, rank=min(20, len(basis[name]) // 4), threads=1)
+    singlet = poles.rebuild(abs(poles.frequency - hz) < reach)
+    line = fit_voigt(singlet, basis.dwell, threads=1)
+    if line.status or line.amplitude < 0.2 * abs(basis[name]).max():
+        raise ValueError(f"{name} has no singlet near {ppm} ppm, so the basis is broken")
+    rate = 2j * np.pi * line.frequency - np.pi * line.lorentz
+    start = line.amplitude * np.exp(1j * line.phase - rate * basis.dwell)
+    fids = basis.fids * (protons / start)
+    offset_hz = float(line.frequency) - hz
+    if abs(offset_hz) > 0.012 * basis.mhz:
+        fids = shifted(fids, basis.dwell, -offset_hz)
+
+    if abs(basis[name][0]) < 0.65 * abs(basis[name][1]):
+        fids[:, 0] *= 2
+
+    # The fit brings its own lineshape. A measured basis keeps its damping, or its noise would grow.
+    growth = np.exp(np.minimum(np.pi * line.lorentz * times(fids.shape[1], basis.dwell), 12))
+    sharp = np.array([not is_macromolecule(name) for name in basis.names])
+    if abs(fids[sharp] * growth).max() < 1.2 * abs(fids[sharp]).max():
+        fids[sharp] *= growth
+    return replace(basis, fids=fids)
+
+
+def load_basis(path: PathLike) -> Basis:
+    """Reads an LCModel `.BASIS`, jMRUI text, or a folder of FSL-MRS JSON, `.RAW` or jMRUI files."""
+    path = Path(path)
+    try:
+        basis = _read_folder(path) if path.is_dir() else _read_file(path)
+        if not (1e-7 <= basis.dwell <= 0.02 and 1 <= basis.mhz <= 2000):
+            raise ValueError(f"a dwell of {basis.dwell:g} s at {basis.mhz:g} MHz is not plausible")
+        return replace(_calibrate(_tidy(basis)), origin=str(path))
+    except InputError:
+        raise
+    except (ValueError, OSError) as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def load_signal(path: PathLike) -> Basis:
+    """A measured macromolecule signal: one FID in any scan or basis format, or a basis's `Mac`."""
+    path = Path(path)
+    try:
+        if path.is_dir() or path.suffix.lower() in (".json", ".basis"):
+            basis = _tidy(_read_folder(path) if path.is_dir() else _read_file(path))
+            if len(basis.names) > 1 and "Mac" not in basis.names:
+                raise ValueError("the basis has no macromolecule signal named Mac")
+            fid = basis["Mac"] if "Mac" in basis.names else basis.fids[0]
+        else:
+            scan = load_scan(path)
+            basis = Basis(("Mac",), scan.fid.reshape(-1, scan.length), scan.dwell, scan.mhz)
+            band = (-0.4 * scan.mhz, 0.4 * scan.mhz)
+            fid = remove_water(basis.fids[0], scan.dwell, band=band, threads=1)
+        # The line near 0.9 ppm stands alone: it sets the phase, and counts as three protons.
+        known = macromolecule_lines("MM09", basis.mhz, basis.dwell, len(fid))[0]
+        t = times(len(fid), basis.dwell) * basis.mhz
+        window = t**2 / (1 + t**2)
+        size = np.vdot(known * window, fid) / np.vdot(known * window, known)
+        if abs(size) < 0.003 * abs(fid).max():
+            raise ValueError("it has no macromolecule line near 0.9 ppm")
+        turned = abs(np.angle(size)) > 0.6
+        # Beyond a fifth of a second, macromolecules have gone and only noise is left.
+        fid = fid / (size if turned else abs(size)) * np.exp(-np.minimum((t / 22) ** 4, 100))
+        return Basis(("Mac",), fid[None], basis.dwell, basis.mhz, origin=str(path))
+    except InputError:
+        raise
+    except (ValueError, OSError) as error:
+        raise InputError(f"{path}: not one measured macromolecule FID: {error}") from None
+
+
+def save_basis(basis: Basis, path: PathLike) -> None:
+    """Writes an LCModel `.BASIS` file or, for any other name, an FSL-MRS folder.
+
+    Other programs expect damped signals, so 1 Hz of Lorentzian width is added.
+    """
+    path = Path(path)
+    damping = np.exp(-np.pi * times(basis.fids.shape[1], basis.dwell))
+    damped = replace(basis, fids=basis.fids * damping)
+    if path.suffix.lower() == ".basis":
+        with staged(path.parent) as folder:
+            lcmodel.write_basis(damped, folder / path.name)
+        return
+    files = fsl.signal_files(damped)
+    if strangers := [p.name for p in path.glob("*.json") if p.name not in files]:
+        raise InputError(f"{path}: holds {strangers[0]}, which would become part of the basis")
+    with staged(path) as folder:
+        for name, text in files.items():
+            (folder / name).write_text(text)

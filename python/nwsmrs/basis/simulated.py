@@ -1,0 +1,120 @@
+"""Basis sets made on the spot."""
+
+from collections.abc import Iterable
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from nwsmrs._arrays import WATER_PPM, Complexes, one_of, positive, times, whole
+from nwsmrs._basis import Basis
+from nwsmrs._core import MAX_LENGTH
+from nwsmrs.basis.cache import cached
+from nwsmrs.basis.density import PulseTrain, synthesise, transitions
+from nwsmrs.basis.sequences import SEQUENCES, pulse_train
+from nwsmrs.basis.spins import SpinGroup, built_in_systems, canonical, published, read_systems
+from nwsmrs.io.scans import PathLike
+
+# Free choline cannot be told from its esters in vivo, nor ethanolamine from the rest.
+_ONLY_ON_REQUEST = ("Cho", "Etn")
+DEFAULT_TM_S = 0.01
+
+
+def line(ppm: float, fwhm_ppm: float, mhz: float, dwell: float, length: int) -> Complexes:
+    """One proton's Gaussian line."""
+    t = times(length, dwell)
+    decay = np.minimum((np.pi * fwhm_ppm * mhz * t) ** 2 / (4 * np.log(2)), 100)
+    return np.exp(2j * np.pi * (ppm - WATER_PPM) * mhz * t - decay)
+
+
+def macromolecule_lines(
+    name: str, mhz: float, dwell: float, length: int, delay: float = 0
+) -> Complexes:
+    """The lines of a published macromolecule or lipid signal, one per row."""
+    return np.array(
+        [
+            part["protons"]
+            * line(part["ppm"], part["fwhm_ppm"], mhz, dwell, length)
+            * np.exp(2j * np.pi * (part["ppm"] - WATER_PPM) * mhz * delay)
+            for part in published()["macromolecules"][name]
+        ]
+    )
+
+
+@lru_cache(maxsize=16)
+def _lines(systems: tuple[tuple[SpinGroup, ...], ...], train: PulseTrain, mhz: float) -> Complexes:
+    """Rows of (which system, frequency, amplitude)."""
+
+    def compute() -> Complexes:
+        rows = []
+        for index, groups in enumerate(systems):
+            for group in groups:
+                hz, amplitudes = transitions(group, train, mhz)
+                rows.append(np.column_stack([np.full(len(hz), index), hz, amplitudes]))
+        return np.concatenate(rows)
+
+    return cached(repr((systems, train, mhz)), compute).reshape(-1, 3)
+
+
+def simulate_basis(
+    sequence: str,
+    *,
+    mhz: float,
+    dwell: float,
+    length: int,
+    te: float,
+    tm: float = DEFAULT_TM_S,
+    edit: str = "off",
+    metabolites: Iterable[str] | None = None,
+    spin_systems: PathLike | None = None,
+    macromolecules: bool = False,
+) -> Basis:
+    """Simulates undamped metabolite signals with ideal pulses. Times are in seconds.
+
+    `edit` is `off`, `on` or `difference` for MEGA-PRESS. `spin_systems` is a JSON file of further
+    molecules. `macromolecules` adds the published macromolecule and lipid signals.
+    """
+    one_of(sequence, "sequence", SEQUENCES)
+    one_of(edit, "edit", ("off", "on", "difference") if sequence == "megapress" else ("off",))
+    mhz, dwell = positive(mhz, "mhz"), positive(dwell, "dwell")
+    te, tm = (0.0 if x == 0 else positive(x, name) for x, name in ((te, "te"), (tm, "tm")))
+    length = whole(length, "length", 32, MAX_LENGTH)
+    added = read_systems(Path(spin_systems)) if spin_systems else {}
+    systems = built_in_systems() | added
+    names = [name for name in systems if name not in _ONLY_ON_REQUEST or name in added]
+    if metabolites is not None:
+        names = [one_of(canonical(name), "metabolites", systems) for name in metabolites]
+
+    # Scanners drift by parts per million between scans; one simulation serves them all.
+    rounded_mhz = round(mhz, 2)
+    fids = np.zeros((len(names), length), complex)
+    for edit_on, sign in {"off": [(0, 1)], "on": [(1, 1)], "difference": [(1, 1), (0, -1)]}[edit]:
+        train = pulse_train(sequence, te, tm, edit_on=bool(edit_on))
+        index, hz, amplitudes = _lines(tuple(systems[n] for n in names), train, rounded_mhz).T
+        for k, fid in enumerate(fids):
+            own = index == k
+            fid += sign * synthesise(
+                hz[own].real * mhz / rounded_mhz, amplitudes[own], dwell, length
+            )
+    signals = {name: fid for name, fid in zip(names, fids, strict=True) if abs(fid).max() > 1e-3}
+    delay = te if sequence == "fid" else 0
+    for name in published()["macromolecules"] if macromolecules else ():
+        signals[name] = macromolecule_lines(name, mhz, dwell, length, delay).sum(0)
+    origin = f"simulated {SEQUENCES[sequence]} basis, TE {1e3 * te:g} ms"
+    return Basis(
+        tuple(signals),
+        np.array(list(signals.values())),
+        dwell,
+        mhz,
+        te=te,
+        origin=origin,
+        delay=delay,
+    )
+
+
+def singlet_basis(mhz: float, dwell: float, length: int, delay: float = 0) -> Basis:
+    """The methyl lines of NAA, creatine and choline, and creatine's methylene line apart."""
+    singlets = {"NAA": (2.008, 3), "Cr": (3.027, 3), "Cho": (3.208, 9), "CrCH2": (3.92, 2)}
+    t = times(length, dwell) + delay
+    fids = [n * np.exp(2j * np.pi * (ppm - WATER_PPM) * mhz * t) for ppm, n in singlets.values()]
+    return Basis(tuple(singlets), np.array(fids), dwell, mhz, origin="three singlets", delay=delay)

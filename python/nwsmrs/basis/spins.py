@@ -1,0 +1,97 @@
+"""Spin systems and the names of signals."""
+
+import json
+import math
+import re
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from nwsmrs._errors import InputError
+from nwsmrs.io.text import read_text
+
+MAX_PROTONS = 9
+PASSIVE_SPINS = {"14N": 1.0, "2H": 1.0, "31P": 0.5, "13C": 0.5, "15N": 0.5, "19F": 0.5}
+_ALIASES = {
+    "ins": "mI",
+    "myo": "mI",
+    "mins": "mI",
+    "sins": "sI",
+    "scyllo": "sI",
+    "pch": "PCho",
+    "pc": "PCho",
+    "cre": "Cr",
+    "peth": "PE",
+    "glyc": "Gly",
+    "mac": "Mac",
+    "mm": "Mac",
+    "h2o": "water",
+    "water": "water",
+}
+
+
+@dataclass(frozen=True)
+class SpinGroup:
+    """Coupled spins that occur `scale` times in a molecule. Only protons are pulsed."""
+
+    scale: float
+    nuclei: tuple[str, ...]
+    shifts_ppm: tuple[float, ...]
+    couplings_hz: tuple[tuple[int, int, float], ...]
+
+
+@cache
+def published() -> dict[str, Any]:
+    return json.loads(files("nwsmrs.basis").joinpath("published.json").read_text())
+
+
+def canonical(name: str) -> str:
+    known = {n.lower(): n for n in (*published()["metabolites"], *published()["macromolecules"])}
+    return (known | _ALIASES).get(name.strip().lower(), name.strip())
+
+
+def is_macromolecule(name: str) -> bool:
+    """Lipids count too."""
+    return re.match(r"MM|Mac|Lip", name, re.IGNORECASE) is not None
+
+
+def _group(entry: dict[str, Any]) -> SpinGroup:
+    shifts = tuple(float(shift) for shift in entry["shifts_ppm"])
+    nuclei = tuple(entry.get("nuclei", ["1H"] * len(shifts)))
+    couplings = tuple((int(i), int(j), float(hz)) for i, j, hz in entry.get("couplings_hz", []))
+    scale = float(entry.get("scale", 1))
+    protons = nuclei.count("1H")
+    if len(nuclei) != len(shifts) or not set(nuclei) <= {"1H", *PASSIVE_SPINS}:
+        raise ValueError(f"each shift needs a nucleus out of 1H, {', '.join(PASSIVE_SPINS)}")
+    if not 1 <= protons <= MAX_PROTONS or len(nuclei) - protons > 3:
+        raise ValueError(f"a group must have 1 to {MAX_PROTONS} protons and at most 3 other nuclei")
+    if any(i == j or not (0 <= i < len(shifts) and 0 <= j < len(shifts)) for i, j, _ in couplings):
+        raise ValueError("a coupling names a spin that does not exist; they count from 0")
+    numbers = (scale, *shifts, *(hz for *_, hz in couplings))
+    if not all(math.isfinite(x) and abs(x) < 1e4 for x in numbers) or scale <= 0:
+        raise ValueError("a scale, shift or coupling is out of range")
+    return SpinGroup(scale, nuclei, shifts, couplings)
+
+
+def _systems(entries: dict[str, Any]) -> dict[str, tuple[SpinGroup, ...]]:
+    systems = {canonical(n): tuple(map(_group, entry["groups"])) for n, entry in entries.items()}
+    if not systems or not all(0 < len(groups) <= 16 for groups in systems.values()):
+        raise ValueError("each metabolite needs 1 to 16 groups")
+    return systems
+
+
+def built_in_systems() -> dict[str, tuple[SpinGroup, ...]]:
+    return _systems(published()["metabolites"])
+
+
+def read_systems(path: Path) -> dict[str, tuple[SpinGroup, ...]]:
+    text = read_text(path, 1 << 20)
+    try:
+        content = json.loads(text)
+        return _systems(content.get("metabolites", content))
+    except KeyError as error:
+        raise InputError(f"{path}: a spin system lacks {error}") from None
+    except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+        raise InputError(f"{path}: not a valid file of spin systems ({error})") from None

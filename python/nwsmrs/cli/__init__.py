@@ -1,0 +1,41 @@
+"""The command line: it parses arguments, calls one function and saves."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from nwsmrs import __version__, instruction_set
+from nwsmrs.cli import basis, svs
+
+_COMMANDS = (svs, basis)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="nwsmrs", description="Proton MR spectroscopy without water suppression.")
+    version = f"nwsmrs {__version__} (instruction set: {instruction_set()})"
+    parser.add_argument("--version", action="version", version=version)
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for module in _COMMANDS:
+        module.add_to(commands)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    try:
+        arguments = _parser().parse_args(argv)
+        return int(arguments.run(arguments) or 0)
+    except (ValueError, OSError) as error:
+        print(f"nwsmrs: error: {' '.join(str(error).splitlines())}", file=sys.stderr)
+        return 2
+    except MemoryError:
+        print("nwsmrs: error: not enough memory for this input", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("nwsmrs: interrupted", file=sys.stderr)
+        return 130

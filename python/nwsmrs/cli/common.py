@@ -1,0 +1,107 @@
+"""The options and messages that the commands share."""
+
+import argparse
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from nwsmrs._errors import Flag, InputError
+from nwsmrs._sidebands import METHODS
+
+SEQUENCES = ("fid", "press", "steam", "slaser", "megapress")
+
+
+def milliseconds(text: str) -> float:
+    return float(text) / 1e3
+
+
+def constant(text: str) -> tuple[str, float]:
+    name, value = text.split("=")
+    return name.strip(), float(value)
+
+
+def add_command(commands: Any, name: str, run: Any, summary: str) -> argparse.ArgumentParser:
+    parser = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+    parser.set_defaults(run=run)
+    return parser
+
+
+def add_output(parser: argparse.ArgumentParser, default: str | None = None) -> None:
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="DIR",
+        required=default is None,
+        default=default,
+        help="the folder for the results" + (f" (default: {default})" if default else ""),
+    )
+
+
+def add_settings(parser: argparse.ArgumentParser, *, tissue_maps: bool = False) -> None:
+    """Each option lands under the name of its Python argument, and only if it was given."""
+    names: list[str] = []
+
+    def group(title: str) -> Any:
+        options = parser.add_argument_group(title)
+
+        def add(flag: str, text: str, **how: Any) -> None:
+            names.append(options.add_argument(flag, help=text, default=None, **how).dest)
+
+        return add
+
+    add = group("processing")
+    add("--sidebands", "how to remove them (default: auto)", choices=METHODS)
+    add("--conjugate", "the file has the opposite sense of rotation", action="store_true")
+    add("--threads", "(default: all cores)", type=int, metavar="N")
+    add = group("acquisition (overrides the header)")
+    add("--sequence", "the localisation", choices=SEQUENCES)
+    for name, text in (("te", "echo"), ("tr", "repetition"), ("tm", "mixing"), ("ti", "inversion")):
+        add(f"--{name}", f"{text} time", type=milliseconds, metavar="MS")
+    add("--invert-water-only", "the inversion leaves the metabolites alone", action="store_true")
+    add("--flip", "excitation flip angle", type=float, metavar="DEGREES")
+    add("--dwell", "time between samples", type=float, metavar="S")
+    add("--mhz", "spectrometer frequency", type=float)
+    add = group("fit")
+    add("--model", "(default: basis)", choices=("basis", "singlets"))
+    add("--basis", "LCModel, FSL-MRS or jMRUI basis (default: simulated)", metavar="PATH")
+    add("--macromolecules", "a measured macromolecule signal", metavar="FILE")
+    add("--spin-systems", "further molecules to simulate, as JSON", metavar="FILE")
+    add("--ppm-range", "(default: 0.2 4.2)", type=float, nargs=2, metavar=("LOW", "HIGH"))
+    add("--leave-out", "signals not to fit", nargs="+", action="extend", metavar="NAME")
+    add(
+        "--baseline", "degrees of freedom per ppm (default: from the data)", type=float, metavar="N"
+    )
+    add = group("concentrations")
+    kind, text = (str, "fractions, or NIfTI maps") if tissue_maps else (float, "volume fractions")
+    add("--tissue", text, type=kind, nargs=3, metavar=("GM", "WM", "CSF"))
+    add("--phantom", "pure water; no macromolecules or brain priors", action="store_true")
+    add(
+        "--set",
+        "override a constant, such as NAA.t2=0.25 (seconds)",
+        type=constant,
+        action="append",
+        dest="constants",
+        metavar="NAME=VALUE",
+    )
+    parser.set_defaults(setting_names=names)
+
+
+def settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    given = {name: getattr(arguments, name) for name in arguments.setting_names}
+    given["constants"] = dict(given["constants"] or ())
+    given["ppm_range"] = given["ppm_range"] and tuple(sorted(given["ppm_range"]))
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def check_output(folder: Path) -> None:
+    """Before the work, not after it."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not existing.is_dir():
+        raise InputError(f"{existing}: a file is in the way of the output folder")
+
+
+def tell(flags: Iterable[Flag], notes: Iterable[str], prefix: str = "") -> None:
+    for line in (*(f"note: {note}" for note in notes), *map(str, flags)):
+        print(f"{prefix}{line}", file=sys.stderr)

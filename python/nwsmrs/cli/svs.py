@@ -1,0 +1,66 @@
+"""`nwsmrs svs` and `nwsmrs demo`."""
+
+import argparse
+import math
+import sys
+from typing import Any
+
+import nwsmrs
+from nwsmrs.cli import common
+
+
+def add_to(commands: Any) -> None:
+    parser = common.add_command(commands, "demo", _demo, "Process a simulated scan.")
+    common.add_output(parser, "nwsmrs-demo")
+
+    parser = common.add_command(commands, "svs", _svs, "Process single-voxel scans.")
+    parser.add_argument("files", nargs="*", metavar="FILE", help="NIfTI-MRS, .RAW or vendor files")
+    common.add_output(parser)
+    parser.add_argument("--water", metavar="FILE", help="the water reference of a suppressed scan")
+    parser.add_argument("--study", metavar="TABLE", help="a CSV: file, water, gm, wm, csf, label")
+    parser.add_argument("--raw", action="store_true", help="also write LCModel .RAW files")
+    common.add_settings(parser)
+
+
+def _finish(result: "nwsmrs.SvsResult", arguments: argparse.Namespace, raw: bool = False) -> None:
+    result.save(arguments.output, raw=raw)
+    common.tell(result.flags, result.notes)
+    for name in ("tNAA", "tCr", "tCho", "Glx", "mI", "GABA+"):
+        if found := result.estimates.get(name):
+            mm = f"{found.mm:6.2f} +- {found.mm_sd:.2f} mM" if math.isfinite(found.mm) else ""
+            print(f"{name:6}{mm}{found.per_tcr:8.3f} / tCr")
+    print(f"Report: {arguments.output / 'report.html'}")
+
+
+def _demo(arguments: argparse.Namespace) -> None:
+    common.check_output(arguments.output)
+    _finish(nwsmrs.demo(), arguments)
+
+
+def _svs(arguments: argparse.Namespace) -> int:
+    common.check_output(arguments.output)
+    options = common.settings(arguments) | {"water": arguments.water}
+    if not arguments.files and not arguments.study:
+        raise ValueError("name a FILE or a --study table")
+    if len(arguments.files) == 1 and not arguments.study:
+        _finish(nwsmrs.svs(arguments.files[0], **options), arguments, arguments.raw)
+        return 0
+    done = nwsmrs.study(
+        arguments.files,
+        table=arguments.study,
+        output=arguments.output,
+        raw=arguments.raw,
+        progress=True,
+        **options,
+    )
+    common.tell((), dict.fromkeys([*done.notes, *(n for scan in done.scans for n in scan.notes)]))
+    for scan in done.scans:
+        common.tell(scan.flags, (), f"{scan.label}: ")
+        if scan.error:
+            print(f"nwsmrs: error: {scan.error}", file=sys.stderr)
+    good = sum(not scan.error for scan in done.scans)
+    if good:
+        print(
+            f"{good} of {len(done.scans)} scans done. Summary: {arguments.output / 'summary.csv'}"
+        )
+    return 0 if good == len(done.scans) else 2

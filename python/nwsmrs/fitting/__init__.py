@@ -1,0 +1,1 @@
+"""The linear-combination fit and concentrations. Private: the public names are in `nwsmrs`."""

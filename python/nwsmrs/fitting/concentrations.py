@@ -1,0 +1,129 @@
+"""From amplitudes to concentrations, against tissue water (Gasparovic et al. 2006)."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nwsmrs._arrays import Reals, positive
+from nwsmrs.basis.spins import canonical, is_macromolecule, published
+from nwsmrs.fitting.knowledge import SUMS
+
+TISSUES = ("GM", "WM", "CSF")
+DEFAULT_FRACTIONS = (0.5, 0.5, 0.0)
+MHZ_PER_TESLA = 42.577
+_MEASURED_AS = {"tNAA": "NAA", "tCr": "Cr", "tCho": "Cho"}
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Seconds and degrees. What is unknown is not corrected for."""
+
+    te: float | None = None
+    tr: float | None = None
+    tm: float | None = None
+    ti: float | None = None
+    flip: float | None = None
+
+    def attenuation(self, t1: float, t2: float) -> float:
+        """The share of the equilibrium magnetisation that is left at the echo's top."""
+        flip = math.radians(self.flip or 90)
+        recovery = math.inf if self.tr is None else max(self.tr - (self.tm or 0), 1e-6)
+        unrecovered = math.exp(-recovery / t1)
+        if self.ti:
+            longitudinal = abs(1 - 2 * math.exp(-self.ti / t1) + unrecovered)
+        else:
+            longitudinal = (1 - unrecovered) / (1 - math.cos(flip) * unrecovered)
+        stored = math.exp(-(self.tm or 0) / t1)
+        return longitudinal * math.sin(flip) * stored * math.exp(-(self.te or 0) / t2)
+
+
+class Referencing:
+    """The constants of water referencing. `used` records each one that was asked for.
+
+    `fractions` are the volumes of grey matter, white matter and CSF, as numbers or maps. A phantom
+    is pure water, and nothing in it relaxes unless its times are given in `constants`.
+    """
+
+    def __init__(
+        self,
+        mhz: float,
+        *,
+        fractions: Iterable[Any] | None = None,
+        phantom: bool = False,
+        constants: Mapping[str, float] | None = None,
+    ) -> None:
+        tables = published()["relaxation_t1_t2_s"]
+        self.tesla = min(tables, key=lambda t: abs(math.log(float(t) * MHZ_PER_TESLA / mhz)))
+        self._table = tables[self.tesla]
+        self.phantom = phantom
+        self._overrides = {
+            _canonical_key(key): positive(value, key) for key, value in (constants or {}).items()
+        }
+        volumes = DEFAULT_FRACTIONS if fractions is None else fractions
+        self._volumes = {"water": 1.0} if phantom else dict(zip(TISSUES, volumes, strict=True))
+        self.used: dict[str, float] = {}
+
+    def _constant(self, key: str, default: float) -> float:
+        self.used[key] = self._overrides.get(key, default)
+        return self.used[key]
+
+    def fractions(self) -> dict[str, Any]:
+        return dict(self._volumes)
+
+    def unused_overrides(self) -> list[str]:
+        return [key for key in self._overrides if key not in self.used]
+
+    def relaxation(self, name: str) -> tuple[float, float]:
+        """T1 and T2. Metabolites without figures of their own get the mean of the three singlets."""
+        total = next((t for t, parts in SUMS.items() if name in parts), name)
+        mean = np.mean([self._table[singlet] for singlet in _MEASURED_AS.values()], axis=0).round(3)
+        t1, t2 = self._table.get(_MEASURED_AS.get(total, name), mean)
+        if self.phantom or is_macromolecule(name):
+            t1, t2 = 1e-9, math.inf
+        return self._constant(f"{name}.t1", float(t1)), self._constant(f"{name}.t2", float(t2))
+
+    def visible(self, name: str, timing: Timing) -> float:
+        t1, t2 = self.relaxation(name)
+        # What is not known to relax must not vanish in the mixing time.
+        return (Timing(timing.te, flip=timing.flip) if t1 == 1e-9 else timing).attenuation(t1, t2)
+
+    def _water_volumes(self) -> dict[str, Any]:
+        content = published()["water_fraction"]
+        return {
+            name: volume * self._constant(f"{name}.water_fraction", content.get(name, 1.0))
+            for name, volume in self._volumes.items()
+        }
+
+    def pure_water(self) -> float:
+        return self._constant("water.mmol_per_kg", published()["pure_water_mmol_per_kg"])
+
+    def visible_water_mm(self, timing: Timing) -> Any:
+        """The water that gives signal, in mmol per litre of voxel."""
+        pure, volumes = self.pure_water(), self._water_volumes()
+        return pure * sum(volume * self.visible(name, timing) for name, volume in volumes.items())
+
+    def tissue_litres(self) -> Any:
+        """Per litre of voxel, without the CSF."""
+        return sum(volume for name, volume in self._volumes.items() if name != "CSF")
+
+    def tissue_water_kg(self) -> Any:
+        """Per litre of voxel, without the CSF."""
+        return sum(volume for name, volume in self._water_volumes().items() if name != "CSF")
+
+    def corrections(self, names: tuple[str, ...], timing: Timing) -> Reals:
+        """The matrix that undoes relaxation; a sum adds its parts, each corrected on its own."""
+        matrix = np.zeros((len(names), len(names)))
+        for i, name in enumerate(names):
+            parts = [part for part in SUMS.get(name, ()) if part in names] or [name]
+            for part in parts:
+                matrix[i, names.index(part)] = 1 / max(self.visible(part, timing), 1e-30)
+        return matrix
+
+
+def _canonical_key(key: str) -> str:
+    name, _, quantity = key.rpartition(".")
+    name = name.upper() if name.upper() in TISSUES else canonical(name)
+    return f"{name}.{quantity.lower()}"

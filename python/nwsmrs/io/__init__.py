@@ -1,0 +1,1 @@
+"""Readers and writers. Only they conjugate. Private: the public names are in `nwsmrs`."""

@@ -1,0 +1,1 @@
+"""From raw transients to one water-free FID. Private."""

@@ -1,0 +1,34 @@
+"""Raw data may begin before the echo's top. These are the candidates for where the top is."""
+
+import numpy as np
+
+from nwsmrs._arrays import Complexes, spectrum_in, times
+from nwsmrs.preprocess.kind import Axis
+
+_LATEST_TOP_S = 0.04
+
+
+def _latest(length: int, axis: Axis) -> int:
+    return min(int(_LATEST_TOP_S / axis.dwell), length // 4)
+
+
+def top_of_magnitude(fid: Complexes, axis: Axis) -> int:
+    """A maximum at the second sample is only the overshoot of the receiver's filter."""
+    size = abs(fid[: _latest(len(fid), axis) + 1])
+    top = int(np.argmax(size))
+    return top if top >= 2 else 0
+
+
+def top_of_phases(metabolites: Complexes, expected: Complexes, axis: Axis, *, phased: bool) -> int:
+    """The delay at which the lines are in phase with each other, and if `phased` with the water.
+
+    The magnitude has no maximum at the top when relaxation outruns refocusing.
+    """
+    latest = _latest(len(metabolites), axis) // 2
+    length = min(len(metabolites) - latest, int(0.25 / axis.dwell))
+    t = times(length, axis.dwell) * axis.mhz
+    template = expected[:length].conj() * np.exp(-0.15 * t) * t**2 / (1 + t**2)
+    windows = np.lib.stride_tricks.sliding_window_view(metabolites, length)[: latest + 1]
+    _, overlap = spectrum_in(windows * template, axis.dwell, axis.centred().around_water(0.3))
+    score = (overlap.real if phased else abs(overlap)).max(axis=1)
+    return int(np.argmax(score)) if score.max() > 1.08 * score[0] else 0

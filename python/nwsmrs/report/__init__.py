@@ -1,0 +1,1 @@
+"""Self-contained HTML reports. Private, and imported only when one is written."""

@@ -1,0 +1,110 @@
+"""The methods paragraph and the MRSinMRS table (Lin et al. 2021), from a run's record."""
+
+from typing import Any
+
+from nwsmrs.basis.sequences import SEQUENCES
+from nwsmrs.fitting.concentrations import MHZ_PER_TESLA
+
+_NOT_IN_FILE = "not in the file"
+
+
+def _timings(acquisition: dict[str, Any]) -> str:
+    known = [key for key in ("te", "tr", "tm", "ti") if acquisition[key] is not None]
+    return ", ".join(f"{key.upper()} {1e3 * acquisition[key]:.4g} ms" for key in known)
+
+
+def _steps(record: dict[str, Any]) -> str:
+    return "; ".join(
+        f"{step['method'][0].lower() if step['method'][1].islower() else step['method'][0]}"
+        f"{step['method'][1:]} ({step['details']})"
+        for step in record["steps"]
+    )
+
+
+def _referencing(record: dict[str, Any]) -> str:
+    if not record.get("constants"):
+        return "Results are ratios to total creatine."
+    if record["settings"]["phantom"]:
+        return "Concentrations are relative to the phantom's water, taken as pure."
+    source = "a separate water scan" if record["water_suppressed"] else "the scan's own water"
+    fractions = record.get("tissue_fractions")
+    tissue = ", ".join(f"{k} {v:.2f}" for k, v in fractions.items()) if fractions else "from maps"
+    corrected = [name for key, name in (("tr", "T1"), ("te", "T2")) if record["acquisition"][key]]
+    relaxation = (
+        f"published {' and '.join(corrected)} values" if corrected else "no relaxation terms"
+    )
+    return (
+        f"Concentrations are relative to {source} (Gasparovic et al. 2006), with {relaxation} "
+        f"and tissue fractions {tissue}."
+    )
+
+
+def paragraph(record: dict[str, Any]) -> str:
+    acquisition, fit = record["acquisition"], record["fit"]
+    sampling = f"{acquisition['points']} points at {1 / acquisition['dwell']:.0f} Hz"
+    return (
+        f"Spectra were acquired {'with' if record['water_suppressed'] else 'without'} water "
+        f"suppression at {acquisition['mhz'] / MHZ_PER_TESLA:.1f} T using "
+        f"{SEQUENCES[acquisition['sequence']]} "
+        f"({', '.join(filter(None, [_timings(acquisition), sampling]))}) and processed with nwsmrs "
+        f"{record['versions']['nwsmrs']}: {_steps(record)}. They were fitted from "
+        f"{fit['ppm_range'][0]:.1f} to {fit['ppm_range'][1]:.1f} ppm as a non-negative combination "
+        f"of {len(fit['signals'])} signals ({fit['basis']}) over a smooth baseline. Uncertainties "
+        f"are Cramér-Rao bounds. {_referencing(record)}"
+    )
+
+
+def checklist(record: dict[str, Any]) -> dict[str, list[tuple[str, str]]]:
+    acquisition, fit = record["acquisition"], record["fit"]
+    size = acquisition["voxel_mm"]
+    water_hz = record["water_linewidth_hz"]
+    return {
+        "Hardware": [
+            (
+                "Field strength",
+                f"{acquisition['mhz'] / MHZ_PER_TESLA:.2f} T ({acquisition['mhz']:.3f} MHz)",
+            ),
+            ("Manufacturer", acquisition.get("Manufacturer", _NOT_IN_FILE)),
+            ("Model", acquisition.get("ManufacturersModelName", _NOT_IN_FILE)),
+            ("RF coil", acquisition.get("RxCoil", _NOT_IN_FILE)),
+            ("Additional hardware", _NOT_IN_FILE),
+        ],
+        "Acquisition": [
+            ("Pulse sequence", SEQUENCES[acquisition["sequence"]]),
+            ("Volume location", _NOT_IN_FILE),
+            (
+                "Volume size",
+                " x ".join(f"{mm:.3g}" for mm in size) + " mm" if max(size) < 1e3 else _NOT_IN_FILE,
+            ),
+            ("Timings", _timings(acquisition) or _NOT_IN_FILE),
+            ("Stored transients", str(record["transients"])),
+            ("Sampling", f"{acquisition['points']} points, {1 / acquisition['dwell']:.0f} Hz"),
+            ("Water suppression", "yes" if record["water_suppressed"] else "none"),
+            ("Shimming", _NOT_IN_FILE),
+            ("Triggering or motion correction", _NOT_IN_FILE),
+        ],
+        "Data analysis": [
+            ("Software", f"nwsmrs {record['versions']['nwsmrs']}"),
+            ("Processing steps", _steps(record)),
+            ("Output measure", _referencing(record)),
+            ("Model", f"{fit['basis']}: {', '.join(fit['signals'])}"),
+            ("Baseline", f"{fit['baseline_per_ppm']:.1f} degrees of freedom per ppm"),
+        ],
+        "Data quality": [
+            (
+                "SNR",
+                f"{record['snr']:.0f}: the tallest fitted metabolite peak over one standard deviation of the noise, in the real spectrum without apodisation",
+            ),
+            (
+                "Linewidth",
+                f"{record['linewidth_hz']:.1f} Hz: the full width at half height of the fitted creatine singlet"
+                + (f"; water {water_hz:.1f} Hz" if water_hz > 0 else ""),
+            ),
+            ("Exclusions", f"{record['rejected_transients']} transients rejected as outliers"),
+            (
+                "Quality of the fit",
+                f"Cramér-Rao bounds as in the table; the residual is {record['misfit']:.2f} times the noise",
+            ),
+            ("Sample spectrum", "see the figures"),
+        ],
+    }
