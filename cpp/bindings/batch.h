@@ -110,6 +110,7 @@ void bind_hankel(py::module_& module);
 void bind_voigt(py::module_& module);
 void bind_transients(py::module_& module);
 void bind_sidebands(py::module_& module);
+void bind_schur(py::module_& module);
 void bind_fit(py::module_& module);
 
 }  // namespace nwsmrs::bindings

@@ -8,7 +8,8 @@ namespace {
 using Vector = std::vector<double>;
 
 FitSetup make_setup(const Dense<Complex>& basis, double dwell_s, double mhz, std::vector<int> group,
-                    Vector expected, const std::vector<std::array<double, 3>>& groups,
+                    Vector expected, int signed_signals,
+                    const std::vector<std::array<double, 4>>& groups,
                     const std::vector<std::pair<Vector, Vector>>& priors,
                     std::pair<double, double> band_hz, double max_shift_hz,
                     std::pair<double, double> baseline_per_ppm) {
@@ -19,8 +20,9 @@ FitSetup make_setup(const Dense<Complex>& basis, double dwell_s, double mhz, std
   setup.basis.assign(basis.data(), basis.data() + basis.size());
   setup.group = std::move(group);
   setup.expected = std::move(expected);
-  for (const auto& g : groups) setup.groups.push_back({g[0], g[1], g[2]});
+  for (const auto& g : groups) setup.groups.push_back({g[0], g[1], g[2], g[3]});
   for (const auto& [row, scale] : priors) setup.priors.push_back({row, scale});
+  setup.signed_signals = signed_signals;
   setup.band = to_band(band_hz);
   setup.max_shift_hz = max_shift_hz;
   std::tie(setup.stiffest_per_ppm, setup.softest_per_ppm) = baseline_per_ppm;

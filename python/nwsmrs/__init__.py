@@ -3,12 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from nwsmrs import linalg
 from nwsmrs._basis import Basis
 from nwsmrs._core import instruction_set
 from nwsmrs._errors import Flag, InputError, Status
 from nwsmrs._hankel import PoleBounds, Poles, decompose, remove_water
+from nwsmrs._reference import RingingReference, learn_reference
 from nwsmrs._scan import Scan
-from nwsmrs._sidebands import Sidebands, find_sidebands, remove_sidebands
+from nwsmrs._sidebands import SidebandLines, Sidebands, find_sidebands, remove_sidebands
 from nwsmrs._version import __version__
 from nwsmrs._voigt import VoigtLine, VoigtValues, fit_voigt
 
@@ -40,7 +42,9 @@ __all__ = [
     "InputError",
     "PoleBounds",
     "Poles",
+    "RingingReference",
     "Scan",
+    "SidebandLines",
     "Sidebands",
     "SpectrumFit",
     "SpectrumModel",
@@ -55,6 +59,8 @@ __all__ = [
     "find_sidebands",
     "fit_voigt",
     "instruction_set",
+    "learn_reference",
+    "linalg",
     "load_basis",
     "load_scan",
     "remove_sidebands",

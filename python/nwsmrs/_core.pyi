@@ -29,7 +29,25 @@ class SidebandSetup:
     def __init__(
         self, length: int, dwell_s: float, method: int, half_width_hz: float, search_hz: _Band, /
     ) -> None: ...
+    def set_lin(self, delta: float, paper_rule: bool, /) -> None: ...
+    def set_reference(
+        self, signals: _Array, damping_per_s: Sequence[float], order: int, truncation: int, /
+    ) -> None: ...
 
+def learn_carriers(
+    excesses: _Array,
+    weight: _Array,
+    noise_sd: float,
+    dwell_s: float,
+    half_width_hz: float,
+    components: int,
+    order: int,
+    /,
+) -> tuple[list[complex], list[list[complex]]]: ...
+def qz(pencils: _Array, threads: int, /) -> tuple[_Array, _Array, _Array, _Array, _Array]: ...
+def sgsd(
+    matrices: _Array, threads: int, /
+) -> tuple[_Array, _Array, _Array, _Array, _Array, _Array]: ...
 def separate(
     fid: _Array, setup: SidebandSetup, wanted: set[str], threads: int, /
 ) -> dict[str, Any]: ...
@@ -42,7 +60,8 @@ class FitSetup:
         mhz: float,
         group: Sequence[int],
         expected: Sequence[float],
-        groups: Sequence[tuple[float, float, float]],
+        signed_signals: int,
+        groups: Sequence[tuple[float, float, float, float]],
         priors: Sequence[tuple[Sequence[float], Sequence[float]]],
         band_hz: _Band,
         max_shift_hz: float,

@@ -19,7 +19,7 @@ from nwsmrs._arrays import (
     whole,
 )
 
-METHODS = ("hsvd", "pencil")
+METHODS = ("hsvd", "pencil", "qz", "sgsd")
 _MAX_RANK = 256
 
 
@@ -75,15 +75,15 @@ class Poles:
         t = times(self.length, self.dwell)[:, None]
         of_amplitude, of_rate = np.full((2, *self.frequency.shape), np.nan)
         for index in np.ndindex(levels.shape):
-            count = int(np.asarray(self.count)[index])
-            if count == 0:
+            present = np.isfinite(self.frequency[index])
+            if not present.any():
                 continue
-            lines = np.exp(self._rates(index)[:count] * t)
+            lines = np.exp(self._rates(index)[present] * t)
             jacobian = np.hstack([lines, t * lines])
             norms = np.linalg.norm(jacobian, axis=0) + 1e-300
             _, values, right = np.linalg.svd(jacobian / norms, full_matrices=False)
             spread = np.linalg.norm(right / np.maximum(values, 1e-16)[:, None], axis=0)
-            of_amplitude[index][:count], of_rate[index][:count] = np.split(
+            of_amplitude[index][present], of_rate[index][present] = np.split(
                 levels[index] * spread / norms, 2
             )
         size = abs(self.amplitude)

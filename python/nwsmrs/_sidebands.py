@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from nwsmrs import _core
@@ -15,10 +16,42 @@ from nwsmrs._arrays import (
     one_of,
     positive,
     thread_count,
+    whole,
 )
+from nwsmrs._hankel import Poles
+from nwsmrs._reference import RingingReference, half_width_hz, learn_reference
 
 # In the order of the kernel's codes.
-METHODS = ("none", "modulus", "auto")
+METHODS = ("none", "modulus", "auto", "qz", "sgsd", "reference")
+
+
+@dataclass(frozen=True)
+class SidebandLines:
+    """The upfield poles of `qz` and `sgsd`, largest first, in the water's frame (Lin et al. 2013)."""
+
+    measured: Poles
+    alpha: Complexes
+    """The amplitude in the mirror signal over the measured one; 1 without a sideband."""
+    corrected: Complexes
+    """The amplitude without the sideband (Eq. 7)."""
+    delta: float
+
+    def bound(self, noise: float | None = None) -> Reals:
+        """The bound of Eq. 8 to 10 on the standard deviation of `abs(corrected)`."""
+        own, delta = self.measured, self.delta
+        both_sides = Poles(
+            np.concatenate([own.frequency, -own.frequency], -1),
+            np.concatenate([own.damping, own.damping], -1),
+            np.concatenate([own.amplitude, own.amplitude], -1),
+            own.count,
+            own.status,
+            own.noise,
+            own.dwell,
+            own.length,
+        )
+        sd = both_sides.bounds(noise).amplitude[..., : own.frequency.shape[-1]]
+        # The mirror signal has 1 + delta^2 times the noise; Eq. 10 takes the two as fully correlated.
+        return sd * (np.sqrt(1 + delta**2) + abs(delta - 1)) / delta
 
 
 @dataclass(frozen=True)
@@ -30,30 +63,125 @@ class Sidebands:
     water_phase: Reals
     """The water's smooth phase, in radians: its offset, its frequency and the eddy currents."""
     status: Integers
+    lines: SidebandLines | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Removal:
+    """A method with its options."""
+
+    method: str = "auto"
+    delta: float = 1.0
+    rule: str = "significant"
+    reference: RingingReference | None = None
+    order: int | None = None
+    truncation: int | str | None = None
+
+    def setup(
+        self, length: int, dwell: float, mhz: float | None, search_hz: tuple[float, float]
+    ) -> _core.SidebandSetup:
+        code = METHODS.index(one_of(self.method, "method", METHODS))
+        setup = _core.SidebandSetup(length, dwell, code, half_width_hz(mhz), search_hz)
+        rule = one_of(self.rule, "rule", ("significant", "paper"))
+        setup.set_lin(positive(self.delta, "delta"), rule == "paper")
+        if self.reference is not None:
+            cut = self.truncation or 0
+            cut = self.reference._settling_samples(dwell, length) if cut == "auto" else cut
+            setup.set_reference(
+                self.reference.signals(dwell, length),
+                self.reference.damping.tolist(),
+                -1 if self.order is None else whole(self.order, "order", 0, 4),
+                whole(cut, "truncation", 0, length // 2),
+            )
+        return setup
 
 
 def _separate(
-    fid: ArrayLike, dwell: float, method: str, threads: int | None, wanted: set[str]
+    fid: ArrayLike,
+    dwell: float,
+    wanted: set[str],
+    *,
+    mhz: float | None = None,
+    navigators: tuple[ArrayLike, ArrayLike] | None = None,
+    threads: int | None = None,
+    **options: Any,
 ) -> dict[str, Any]:
-    fids = as_fids(fid, shortest=16)
-    code = METHODS.index(one_of(method, "method", METHODS))
-    setup = _core.SidebandSetup(fids.shape[-1], positive(dwell, "dwell"), code, 50, EVERYWHERE)
+    fids, dwell = as_fids(fid, shortest=16), positive(dwell, "dwell")
+    if navigators is not None:
+        if len(navigators) != 2 or options["method"] not in ("auto", "reference"):
+            raise ValueError("navigators must be (suppressed, unsuppressed), for reference or auto")
+        options["reference"] = learn_reference(
+            navigators[1], dwell, suppressed=navigators[0], mhz=mhz
+        )
+    elif options["method"] == "reference" and options.get("reference") is None:
+        options["reference"] = learn_reference(fids, dwell, mhz=mhz)
+    setup = Removal(**options).setup(fids.shape[-1], dwell, mhz, EVERYWHERE)
     return _core.separate(fids, setup, wanted, thread_count(threads))
 
 
 def find_sidebands(
-    fid: ArrayLike, dwell: float, *, method: str = "auto", threads: int | None = None
+    fid: ArrayLike,
+    dwell: float,
+    *,
+    method: str = "auto",
+    mhz: float | None = None,
+    delta: float = 1.0,
+    rule: str = "significant",
+    navigators: tuple[ArrayLike, ArrayLike] | None = None,
+    reference: RingingReference | None = None,
+    order: int | None = None,
+    truncation: int | str | None = None,
+    threads: int | None = None,
 ) -> Sidebands:
     """Finds the ringing in unsuppressed FIDs and takes it out.
 
-    `auto` and `modulus` also take out `water_phase`, which leaves the water on resonance.
+    `auto` and `modulus` also take out `water_phase`, which leaves the water on resonance; the other
+    methods keep the FID's own phase. `mhz` sets the water's band, by default that of 3 T.
+
+    `qz` and `sgsd` take the mirror signal's `delta`, and with `rule="paper"` correct only where
+    `abs(alpha) < 1`. `reference` takes `navigators=(suppressed, unsuppressed)` or a learnt
+    `reference`, and otherwise learns from the batch; `order` is that of each voxel's filters, and
+    `truncation` (samples, or "auto") finds the metabolites as the paper does.
     """
-    found = _separate(fid, dwell, method, threads, {"clean", "ringing", "water_phase"})
-    return Sidebands(found["clean"], found["ringing"], found["water_phase"], found["status"][()])
+    has_lines = method in ("qz", "sgsd")
+    found = _separate(
+        fid,
+        dwell,
+        {"clean", "ringing", "water_phase", "lines" if has_lines else ""},
+        method=method,
+        mhz=mhz,
+        delta=delta,
+        rule=rule,
+        navigators=navigators,
+        reference=reference,
+        order=order,
+        truncation=truncation,
+        threads=threads,
+    )
+    status, lines = found["status"][()], None
+    if has_lines:
+        rate, amplitude, alpha, corrected = np.moveaxis(found["lines"], -1, 0)
+        poles = Poles(
+            rate.imag / (2 * np.pi * dwell),
+            -rate.real / dwell,
+            amplitude,
+            np.isfinite(rate).sum(-1),
+            status,
+            found["noise"][()],
+            float(dwell),
+            found["clean"].shape[-1],
+        )
+        lines = SidebandLines(poles, alpha, corrected, delta)
+    return Sidebands(found["clean"], found["ringing"], found["water_phase"], status, lines)
 
 
 def remove_sidebands(
-    fid: ArrayLike, dwell: float, *, method: str = "auto", threads: int | None = None
+    fid: ArrayLike,
+    dwell: float,
+    *,
+    method: str = "auto",
+    threads: int | None = None,
+    **options: Any,
 ) -> Complexes:
     """`find_sidebands(...).clean`, with NaN for a FID that failed."""
-    return _separate(fid, dwell, method, threads, {"clean"})["clean"]
+    return _separate(fid, dwell, {"clean"}, method=method, threads=threads, **options)["clean"]

@@ -32,4 +32,11 @@ std::vector<int> Fft::bins(int n) const {
   return found;
 }
 
+std::vector<int> Fft::places(int n) const {
+  const std::vector<int> bin_at = bins(n);
+  std::vector<int> found(n);
+  for (int i = 0; i < n; ++i) found[bin_at[i] & (n - 1)] = i;
+  return found;
+}
+
 }  // namespace nwsmrs

@@ -21,6 +21,8 @@ class Fft {
   void inverse(Split x, int n) const { kernels().ifft(x, n, twiddles_.read()); }
   // For each place in a spectrum, its frequency in bins from -n/2 to n/2 - 1. Allocates.
   std::vector<int> bins(int n) const;
+  // For each bin from 0 to n - 1, its place in a spectrum. Allocates.
+  std::vector<int> places(int n) const;
 
  private:
   Signals twiddles_;

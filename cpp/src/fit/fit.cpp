@@ -36,9 +36,20 @@ FitPlan::FitPlan(const FitSetup& setup)
 void FitPlan::linearise(const double* p, NormalEquations& equations) {
   model_.linearise(*spectrum_, p, equations);
   priors_.add(p, equations);
+  for (const int i : {layout_.gauss2(), layout_.skew()})
+    equations.add_prior(i, p[i], 0, shape_sd());
 }
 
-double FitPlan::cost(const double* p) { return model_.cost(*spectrum_, p) + priors_.cost(p); }
+// The water already has the field's shape, so the rest should be near to Lorentzian.
+double FitPlan::shape_sd() const {
+  return square((spectrum_->has_lineshape ? 0.025 : 0.1) * model_.setup().hz_per_ppm);
+}
+
+double FitPlan::cost(const double* p) {
+  const double shape =
+      (square(p[layout_.gauss2()]) + square(p[layout_.skew()])) / square(shape_sd());
+  return model_.cost(*spectrum_, p) + priors_.cost(p) + shape;
+}
 
 void FitPlan::reset_parameters() {
   const FitSetup& setup = model_.setup();
@@ -87,7 +98,7 @@ void FitPlan::locate() {
   }
   double least = kInfinity;
   best_ = parameters_;
-  for (int rank = 0; rank < 3 && height(peaks[rank]) >= std::max(0.3 * height(peaks[0]), 0.0);
+  for (int rank = 0; rank < 3 && height(peaks[rank]) >= std::max(0.01 * height(peaks[0]), 0.0);
        ++rank) {
     trial_ = parameters_;
     trial_[layout_.shift()] = (peaks[rank] - count / 2) / (search_length_ * model_.setup().dwell_s);
@@ -101,11 +112,14 @@ void FitPlan::locate() {
   parameters_ = best_;
 }
 
-// Climbs the marginal likelihood over a geometric ladder of stiffnesses.
+// A soft baseline costs variance and a stiff one bias, so a clear spectrum can afford a softer
+// one. From there the marginal likelihood is climbed, over a geometric ladder of stiffnesses.
 void FitPlan::choose_baseline() {
   constexpr double kRung = 1.5;
   // Misfit is not noise, and plain likelihood would let the baseline chase it.
-  constexpr double kCaution = 2.5;
+  constexpr double kCaution = 8;
+  // The norm of the sharp signals, in noise standard deviations, at which bias begins to dominate.
+  constexpr double kClear = 105;
   const FitSetup& setup = model_.setup();
   const double range_ppm = (setup.band.high_hz - setup.band.low_hz) / setup.hz_per_ppm;
   const auto score = [&](double per_ppm) {
@@ -115,20 +129,18 @@ void FitPlan::choose_baseline() {
     return model_.data_count() * std::log(solve_amplitudes(trial_.data())) +
            kCaution * log_determinant;
   };
-  double chosen = spectrum_->baseline_per_ppm, least = score(chosen);
+  const double signal = energy(spectrum_->target.read(), 0, model_.bins()) / spectrum_->variance;
+  const double clarity = std::max(signal - model_.data_count(), 0.0) / square(kClear);
+  double chosen = std::clamp(setup.stiffest_per_ppm * square(clarity), setup.stiffest_per_ppm,
+                             setup.softest_per_ppm);
+  double least = score(chosen);
   best_ = trial_;
-  for (const double factor : {kRung, 1 / kRung}) {
-    const double start = chosen;
-    for (;;) {
-      const double next =
-          std::clamp(chosen * factor, setup.stiffest_per_ppm, setup.softest_per_ppm);
-      const double value = next == chosen ? kInfinity : score(next);
-      if (!(value < least)) break;
-      least = value;
-      chosen = next;
-      best_ = trial_;
-    }
-    if (chosen != start) break;
+  while (chosen < setup.softest_per_ppm) {
+    const double next = std::min(chosen * kRung, setup.softest_per_ppm), value = score(next);
+    if (!(value < least)) break;
+    least = value;
+    chosen = next;
+    best_ = trial_;
   }
   parameters_ = best_;
   model_.set_baseline(*spectrum_, chosen);
@@ -142,7 +154,7 @@ Status FitPlan::fit(Spectrum& spectrum) {
   reset_parameters();
   model_.set_baseline(spectrum, kSearchBaselinePerPpm);
   locate();
-  model_.set_baseline(spectrum, std::sqrt(setup.stiffest_per_ppm * setup.softest_per_ppm));
+  model_.set_baseline(spectrum, setup.softest_per_ppm);
   if (setup.stiffest_per_ppm < setup.softest_per_ppm) {
     solver_.minimise(*this, parameters_.data(), 0.05 * model_.data_count(), 20);
     choose_baseline();

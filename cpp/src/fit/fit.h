@@ -35,6 +35,7 @@ class FitPlan : private LeastSquaresProblem {
   void linearise(const double* parameters, NormalEquations& equations) override;
   double cost(const double* parameters) override;
 
+  double shape_sd() const;
   void reset_parameters();
   void correlate_with_expected();
   void locate();

@@ -7,13 +7,14 @@ namespace {
 
 enum Work { kShared, kGroup, kSum, kTotal, kWorkCount };
 
+long first_bin(const FitSetup& setup) {
+  return std::lround(std::ceil(setup.band.low_hz * fft_length(setup.length) * setup.dwell_s));
+}
+
 int count_bins(const FitSetup& setup) {
   const int n = fft_length(setup.length);
-  int count = 0;
-  for (int bin = -n / 2; bin < n / 2; ++bin) {
-    count += setup.band.holds(bin / (n * setup.dwell_s), setup.dwell_s);
-  }
-  return count;
+  const double count = std::floor(setup.band.high_hz * n * setup.dwell_s) - first_bin(setup) + 1;
+  return static_cast<int>(std::clamp<double>(count, 0, n));
 }
 
 // Water decays faster than metabolites, so its lineshape must be allowed to narrow. Cuts off the
@@ -49,15 +50,15 @@ SpectrumModel::SpectrumModel(const FitSetup& setup)
       times_(setup.length),
       work_(setup.length, kWorkCount),
       spectrum_(transform_),
-      columns_(bins_, layout_.signals + layout_.groups + 4),
-      gram_(layout_.signals + layout_.groups + 4, layout_.signals + layout_.groups + 4),
+      columns_(bins_, layout_.signals + 2 * layout_.groups + 4),
+      gram_(layout_.signals + 2 * layout_.groups + 4, layout_.signals + 2 * layout_.groups + 4),
       weights_(layout_.signals),
       derivatives_(layout_.size()) {
   require(data_count() >= layout_.signals + 12, "ppm_range holds too few points for this basis");
-  const std::vector<int> bins = fft_.bins(transform_);
-  for (int i = 0; i < transform_; ++i) {
-    if (setup.band.holds(bins[i] / (transform_ * setup.dwell_s), setup.dwell_s))
-      places_.push_back(i);
+  const std::vector<int> place_of = fft_.places(transform_);
+  for (int i = 0; i < bins_; ++i) {
+    const long bin = first_bin(setup) + i;
+    places_.push_back(place_of[bin & (transform_ - 1)]);
   }
   for (int k = 0; k < layout_.signals; ++k) {
     kernels().split(basis_[k], pairs(&setup.basis[static_cast<long>(k) * setup.length]), 1,
@@ -70,9 +71,11 @@ SpectrumModel::SpectrumModel(const FitSetup& setup)
 }
 
 // The complex columns are: each signal, the residual, the model, t times each group's model,
-// t times the model, and t^2 times the model. Every derivative is a multiple of one of them.
+// t times the model, t^2 times the model, and t^2 times each Gaussian group's model.
+// Every derivative is a multiple of one of them.
 void SpectrumModel::list_derivatives() {
   const int first_timed = layout_.signals + 2, all_timed = first_timed + layout_.groups;
+  column_count_ = all_timed + 2;
   const Complex per_shift(0, 2 * kPi), per_width(-kPi);
   for (int k = 0; k < layout_.signals; ++k) derivatives_[k] = {k, 1};
   derivatives_[layout_.phase()] = {layout_.signals + 1, {0, 1}};
@@ -82,7 +85,10 @@ void SpectrumModel::list_derivatives() {
   derivatives_[layout_.skew()] = {all_timed + 1, {0, kGaussRate}};
   for (int g = 0; g < layout_.groups; ++g) {
     derivatives_[layout_.group_shift(g)] = {first_timed + g, per_shift};
-    derivatives_[layout_.group_width(g)] = {first_timed + g, per_width};
+    const double gaussian_hz = setup_.groups[g].gaussian_hz;
+    derivatives_[layout_.group_width(g)] =
+        gaussian_hz > 0 ? Derivative{column_count_++, -kGaussRate * gaussian_hz}
+                        : Derivative{first_timed + g, per_width};
   }
 }
 
@@ -140,7 +146,9 @@ void SpectrumModel::set_bounds(const Spectrum& s, double* lower, double* upper) 
   };
   const double widest_hz = 0.3 * setup_.hz_per_ppm, most_skew = square(0.1 * setup_.hz_per_ppm);
   const double farthest_hz = setup_.max_shift_hz + 0.05 * setup_.hz_per_ppm;
-  for (int k = 0; k < layout_.signals; ++k) set(k, 0, kInfinity);
+  for (int k = 0; k < layout_.signals; ++k) {
+    set(k, k < layout_.signals - setup_.signed_signals ? 0 : -kInfinity, kInfinity);
+  }
   set(layout_.phase(), -kInfinity, kInfinity);
   set(layout_.shift(), -farthest_hz, farthest_hz);
   set(layout_.lorentz(), s.narrowest_hz, widest_hz);
@@ -169,8 +177,10 @@ void SpectrumModel::envelope(ConstSplit lineshape, const double* p, Split out) c
 }
 
 void SpectrumModel::group_envelope(const double* p, int g) {
-  const Complex rate(-p[layout_.group_width(g)], 2 * p[layout_.group_shift(g)]);
-  VoigtDecay{1, rate * (kPi * setup_.dwell_s), 0}.write(work_[kGroup], setup_.length);
+  const double width = p[layout_.group_width(g)], gaussian_hz = setup_.groups[g].gaussian_hz;
+  const Complex rate(gaussian_hz > 0 ? 0 : -width, 2 * p[layout_.group_shift(g)]);
+  const double curvature = kGaussRate * square(setup_.dwell_s) * width * gaussian_hz;
+  VoigtDecay{1, rate * (kPi * setup_.dwell_s), curvature}.write(work_[kGroup], setup_.length);
   kernels().multiply(work_[kGroup], work_.read(kGroup), work_.read(kShared), padded_);
 }
 
@@ -239,7 +249,12 @@ void SpectrumModel::linearise(Spectrum& s, const double* p, NormalEquations& equ
     sum_group(p, g, work_[kSum]);
     kernels().multiply(spectrum_[0], work_.read(kSum), times_.read(), padded_);
     kernels().accumulate(work_[kTotal], spectrum_.columns(0, 1), &kOne, padded_);
+    kernels().multiply(work_[kSum], spectrum_.read(), times_.read(), padded_);
     transform_into(columns_[first_timed + g]);
+    if (setup_.groups[g].gaussian_hz > 0) {
+      copy(work_.read(kSum), spectrum_[0], padded_);
+      transform_into(columns_[derivatives_[layout_.group_width(g)].column]);
+    }
   }
   std::copy_n(p, signals, weights_.begin());
   clear(columns_[signals], 0, rows);
@@ -257,7 +272,7 @@ void SpectrumModel::linearise(Spectrum& s, const double* p, NormalEquations& equ
     transform_into(columns_[first_timed + groups]);
     kernels().multiply(spectrum_[0], work_.read(kTotal), times_.read(), padded_);
     transform_into(columns_[first_timed + groups + 1]);
-    count = first_timed + groups + 2;
+    count = column_count_;
   }
   gram_.reset(count, count);
   kernels().gram(columns_.columns(0, count), columns_.columns(0, count), rows,

@@ -39,6 +39,7 @@ class SpectrumModel {
   const FitSetup& setup() const { return setup_; }
   const Layout& layout() const { return layout_; }
   const Fft& fft() const { return fft_; }
+  int bins() const { return bins_; }
   // The independent real numbers within the fitted range.
   double data_count() const { return 2.0 * bins_ * setup_.length / transform_; }
 
@@ -76,7 +77,7 @@ class SpectrumModel {
 
   FitSetup setup_;
   Layout layout_;
-  int padded_, transform_, bins_ = 0;
+  int padded_, transform_, bins_ = 0, column_count_ = 0;
   Fft fft_;
   std::vector<int> places_;
   std::vector<std::vector<int>> members_;

@@ -23,7 +23,7 @@ const FitSetup& FitSetup::checked() const {
   for (const AmplitudePrior& prior : priors) {
     require(prior.row.size() == count && prior.scale.size() == count, "a prior has the wrong size");
   }
-  require(band.low_hz < band.high_hz && std::isfinite(band.high_hz - band.low_hz),
+  require(band.low_hz < band.high_hz && std::max(-band.low_hz, band.high_hz) * dwell_s < 100,
           "ppm_range must run from a lower to a higher value");
   require(max_shift_hz >= 0 && std::isfinite(max_shift_hz), "the largest shift must be finite");
   require(stiffest_per_ppm > 0 && stiffest_per_ppm <= softest_per_ppm && softest_per_ppm <= 100,

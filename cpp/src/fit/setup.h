@@ -14,6 +14,8 @@ struct Group {
   double shift_sd_hz;
   double width_mean_hz;
   double width_sd_hz;
+  // If not zero, the broadening is Gaussian: the squared width grows by `width` times this.
+  double gaussian_hz = 0;
 };
 
 // A soft constraint: row . amplitudes is zero to within about scale . amplitudes.
@@ -28,6 +30,7 @@ struct FitSetup {
   std::vector<Complex> basis;    // signal by signal, `length` samples each
   std::vector<int> group;        // per signal
   std::vector<double> expected;  // per signal: rough amplitudes, only to find the spectrum
+  int signed_signals = 0;        // this many at the end may have negative amplitudes
   std::vector<Group> groups;
   std::vector<AmplitudePrior> priors;
   Band band;  // the fitted range

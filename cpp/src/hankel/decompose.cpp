@@ -6,8 +6,6 @@ namespace nwsmrs {
 namespace {
 
 constexpr int kLargestAutomaticRank = 64;
-// Lanczos runs until every wanted Ritz pair has this relative residual.
-constexpr double kTolerance = 1e-4;
 
 }  // namespace
 
@@ -26,47 +24,35 @@ DecomposePlan::DecomposePlan(int length, double dwell_s, int rank, PoleMethod me
       signal_(length),
       subspace_(length, 3 * capacity_ + 60),
       poles_(length, capacity_),
-      order_(capacity_) {}
-
-// The most singular values that each stand above what noise of the remaining energy would reach.
-int DecomposePlan::significant_rank() const {
-  const int order = subspace_.order();
-  const int limit = std::min({capacity_, subspace_.numerical_rank(), (3 * order) / 4});
-  // Noise peaks like the periodogram: its largest squared value is about log(length) times the
-  // mean.
-  const double peak_to_mean = std::log(2.0 * order) + 3;
-  const double rounding = 4 * kEpsilon * subspace_.squared_norm();
-  double rest = subspace_.squared_norm();
-  int rank = 0;
-  for (int k = 1; k <= limit; ++k) {
-    const double value2 = square(subspace_.value(k - 1));
-    rest -= value2;
-    const double variance = std::max(rest, rounding) / square(order - k);
-    if (value2 > peak_to_mean * order * variance) rank = k;
-  }
-  return rank;
+      vectors_(length / 2, method >= PoleMethod::qz ? capacity_ : 0),
+      found_(capacity_),
+      order_(capacity_) {
+  require(method >= PoleMethod::hsvd && method <= PoleMethod::sgsd, "method is unknown");
+  if (method >= PoleMethod::qz)
+    hankels_.emplace(length / 2, capacity_, 1, method == PoleMethod::qz ? 2 : 3);
 }
 
 Status DecomposePlan::find_poles() {
-  subspace_.start(signal_.read(), length_);
+  // SGSD takes a third matrix, which needs one sample more.
+  const int window = method_ == PoleMethod::sgsd ? length_ - 1 : length_;
+  const ConstSplit x = signal_.read();
+  subspace_.start(x, window);
   // Shift invariance needs one row more than it has unknowns.
   const int limit = std::min(capacity_, subspace_.order() - (method_ == PoleMethod::hsvd ? 1 : 0));
-  int rank = 0;
-  for (int target = automatic_ ? 24 : 2 * limit + 6;; target += std::max(12, target / 2)) {
-    bool more = true;
-    while (more && subspace_.steps() < target) more = subspace_.step();
-    if (subspace_.steps() == 0) return Status::no_signal;
-    if (!subspace_.solve()) return Status::not_converged;
-    const int wanted = automatic_ ? significant_rank() : limit;
-    // An automatic rank is only certain once the value after it has settled too.
-    const bool settled = subspace_.converged(wanted, kTolerance) == wanted &&
-                         (!automatic_ || subspace_.converged(wanted + 1, 0.02) > wanted);
-    rank = subspace_.converged(wanted, 0.05);
-    if (settled || !more) break;
+  const int rank = subspace_.find_signal(limit, automatic_);
+  if (subspace_.steps() == 0) return Status::no_signal;
+  if (rank < 0) return Status::not_converged;
+  if (hankels_) {
+    for (int k = 0; k < rank; ++k) subspace_.ritz_vector(k, 1, vectors_[k]);
+    const bool jointly = method_ == PoleMethod::sgsd;
+    if (!hankels_->find_poles(&x, subspace_.order(), vectors_, rank, jointly, found_.data())) {
+      return Status::not_converged;
+    }
+    poles_.set(found_.data(), rank);
+  } else if (!poles_.find(subspace_, x, rank, method_)) {
+    return Status::not_converged;
   }
-  const bool found = poles_.find(subspace_, signal_.read(), rank, method_) &&
-                     poles_.fit_amplitudes(signal_.read());
-  return found ? Status::ok : Status::not_converged;
+  return poles_.fit_amplitudes(x) ? Status::ok : Status::not_converged;
 }
 
 Status DecomposePlan::execute(const Complex* fid, const PoleOutput& out) {

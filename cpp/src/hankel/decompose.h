@@ -1,9 +1,11 @@
 // A FID as a sum of damped sinusoids.
 #pragma once
 
+#include <optional>
 #include <vector>
 
 #include "hankel/poles.h"
+#include "hankel/shifted.h"
 
 namespace nwsmrs {
 
@@ -27,7 +29,6 @@ class DecomposePlan {
 
  private:
   Status find_poles();
-  int significant_rank() const;
 
   int length_, capacity_;
   double dwell_s_;
@@ -36,6 +37,9 @@ class DecomposePlan {
   Signals signal_;
   HankelSubspace subspace_;
   Poles poles_;
+  std::optional<ShiftedHankels> hankels_;
+  Signals vectors_;
+  std::vector<Complex> found_;
   std::vector<int> order_;
 };
 

@@ -61,6 +61,12 @@ void Poles::take_logarithms() {
   }
 }
 
+void Poles::set(const Complex* z, int count) {
+  count_ = count;
+  std::copy_n(z, count, z_.begin());
+  take_logarithms();
+}
+
 void Poles::forbid_growth() {
   for (int k = 0; k < count_; ++k) {
     if (log_z_[k].real() <= 0) continue;
@@ -113,13 +119,18 @@ bool Poles::fit_amplitudes(ConstSplit x) {
   return std::all_of(amplitude_.begin(), amplitude_.begin() + count_, is_finite);
 }
 
-void Poles::add_line(int k, double sign, Split y) const {
-  kernels().add_powers(y, reach(k), pair(sign * amplitude_[k]), pair(z_[k]));
+void Poles::add_line(int k, Complex amplitude, Split y) const {
+  kernels().add_powers(y, reach(k), pair(amplitude), pair(z_[k]));
+}
+
+double Poles::squared_norm(int k) const {
+  const double rate = 2 * log_z_[k].real();
+  return rate == 0 ? length_ : std::expm1(rate * length_) / std::expm1(rate);
 }
 
 ConstSplit Poles::residual(ConstSplit x) {
   copy(x, residual_[0], padded(length_));
-  for (int k = 0; k < count_; ++k) add_line(k, -1, residual_[0]);
+  for (int k = 0; k < count_; ++k) add_line(k, -amplitude_[k], residual_[0]);
   clear(residual_[0], length_, padded(length_));
   return residual_.read();
 }

@@ -12,20 +12,24 @@ constexpr int kMaxRank = 256;
 enum class PoleMethod : int {
   hsvd = 0,    // least-squares shift invariance (Barkhuijsen et al. 1987)
   pencil = 1,  // truncated matrix pencil (Hua and Sarkar 1990)
+  qz = 2,      // the same pencil, made triangular by QZ
+  sgsd = 3,    // three shifted matrices, made triangular together (Lin et al. 2013)
 };
 
 class Poles {
  public:
   Poles(int length, int most);
 
-  // Finds `rank` poles. x is the signal that the subspace was started with.
+  // Finds `rank` poles by HSVD or the pencil. x is the signal that the subspace was started with.
   bool find(HankelSubspace& subspace, ConstSplit x, int rank, PoleMethod method);
+  void set(const Complex* z, int count);
   // Mirrors growing poles into the unit circle.
   void forbid_growth();
   // Least-squares amplitudes over the whole length.
   bool fit_amplitudes(ConstSplit x);
-  // y += sign * line k. Leaves the padding undefined.
-  void add_line(int k, double sign, Split y) const;
+  // y += amplitude * z(k)^n. Leaves the padding undefined.
+  void add_line(int k, Complex amplitude, Split y) const;
+  double squared_norm(int k) const;
   // x minus all lines.
   ConstSplit residual(ConstSplit x);
 

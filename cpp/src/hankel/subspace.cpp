@@ -12,9 +12,8 @@ constexpr double kNull = 1e-13;
 
 HankelSubspace::HankelSubspace(int longest, int most_steps)
     : most_steps_(std::min(most_steps, longest / 2)),
-      fft_(fft_length(longest)),
-      spectrum_(fft_length(longest)),
-      work_(fft_length(longest)),
+      hankel_(longest / 2),
+      work_(longest / 2),
       basis_(longest / 2, most_steps_ + 1),
       alpha_(most_steps_),
       weights_(most_steps_ + 1),
@@ -25,15 +24,11 @@ HankelSubspace::HankelSubspace(int longest, int most_steps)
 
 void HankelSubspace::start(ConstSplit x, int length) {
   order_ = length / 2;
-  transform_ = fft_length(2 * order_);
   steps_ = 0;
   const int used = 2 * order_ - 1;
   squared_norm_ = 0;
   for (int i = 0; i < used; ++i) squared_norm_ += std::min(i + 1, used - i) * power(at(x, i));
-  copy(x, spectrum_[0], used);
-  clear(spectrum_[0], used, transform_);
-  fft_.forward(spectrum_[0], transform_);
-  scale(spectrum_[0], transform_, 1.0 / transform_);
+  hankel_.set(x, order_);
 
   // The data is a column of the matrix, so it already lies in the signal subspace.
   const Split first = basis_[0];
@@ -46,18 +41,6 @@ void HankelSubspace::start(ConstSplit x, int length) {
   } else {
     exhausted_ = !restart(0);
   }
-}
-
-// out = H conj(q), a correlation.
-void HankelSubspace::apply(ConstSplit q, Split out) {
-  const Split work = work_[0];
-  copy(q, work, order_);
-  clear(work, order_, transform_);
-  fft_.forward(work, transform_);
-  kernels().multiply_conj(work, spectrum_.read(), view(work), transform_);
-  fft_.inverse(work, transform_);
-  copy(view(work), out, order_);
-  clear(out, order_, padded(order_) + 1);
 }
 
 // Removes the first `count` Lanczos vectors from v and returns its norm.
@@ -85,7 +68,7 @@ bool HankelSubspace::restart(int index) {
   const auto uniform = [&] { return 2.0 * generator() / std::minstd_rand::max() - 1; };
   const Split v = basis_[index];
   for (int i = 0; i < order_; ++i) put(v, i, Complex{uniform(), uniform()});
-  apply(view(v), v);
+  hankel_.apply(view(v), v);
   const double norm = orthogonalise(v, index);
   if (!(norm > kNull * std::sqrt(squared_norm_))) return false;
   scale(v, order_, 1 / norm);
@@ -96,7 +79,7 @@ bool HankelSubspace::step() {
   if (exhausted_ || steps_ == most_steps_) return false;
   const int j = steps_++, n = padded(order_);
   const Split next = basis_[j + 1];
-  apply(basis_.read(j), next);
+  hankel_.apply(basis_.read(j), next);
   kernels().gram(basis_.columns(j, 1), basis_.columns(j + 1, 1), n, pairs(&alpha_[j]), 1, false);
   const Complex recurrence[] = {j > 0 ? -beta_[j - 1] : 0, -alpha_[j]};
   const int terms = j > 0 ? 2 : 1;
@@ -141,6 +124,42 @@ int HankelSubspace::converged(int limit, double tolerance) const {
     ++count;
   }
   return count;
+}
+
+double HankelSubspace::noise_ceiling(int rank) const {
+  double rest = squared_norm_;
+  for (int k = 0; k < rank; ++k) rest -= square(value(k));
+  const double variance = std::max(rest, 4 * kEpsilon * squared_norm_) / square(order_ - rank);
+  // Noise peaks like its periodogram, at about log(length) times the mean.
+  return std::sqrt((std::log(2.0 * order_) + 3) * order_ * variance);
+}
+
+int HankelSubspace::significant_rank(int limit) const {
+  int rank = std::min({limit, numerical_rank(), 3 * order_ / 4});
+  while (rank > 0 && value(rank - 1) <= noise_ceiling(rank)) --rank;
+  return rank;
+}
+
+int HankelSubspace::find_signal(int limit, bool automatic) {
+  constexpr double kTight = 1e-4, kLoose = 0.05;
+  for (int target = automatic ? 24 : 2 * limit + 6;; target += std::max(12, target / 2)) {
+    bool more = true;
+    while (more && steps_ < target) more = step();
+    if (steps_ == 0) return 0;
+    if (!solve()) return -1;
+    const int wanted = automatic ? significant_rank(limit) : limit;
+    // An automatic rank is only certain once the value after it has settled too.
+    const bool settled =
+        converged(wanted, kTight) == wanted && (!automatic || converged(wanted + 1, 0.02) > wanted);
+    if (settled || !more) return converged(wanted, kLoose);
+  }
+}
+
+void HankelSubspace::ritz_vector(int k, double factor, Split out) const {
+  clear(out, 0, padded(order_));
+  kernels().accumulate(out, basis_.columns(0, steps_), pairs(svd_.vectors().column(k)),
+                       padded(order_));
+  scale(out, order_, factor);
 }
 
 void HankelSubspace::shifted_overlap(int rank, ComplexMatrix& out) {

@@ -4,7 +4,7 @@
 
 #include <vector>
 
-#include "fft/fft.h"
+#include "hankel/product.h"
 #include "linalg/svd.h"
 
 namespace nwsmrs {
@@ -20,10 +20,15 @@ class HankelSubspace {
   // Computes the Ritz values and vectors of the steps so far.
   bool solve();
 
+  // Steps until `limit` Ritz vectors have converged or, if `automatic`, those that stand above
+  // the noise. Returns their number, or -1 on failure.
+  int find_signal(int limit, bool automatic);
+  // The singular value that noise would reach if the first `rank` hold all the signal.
+  double noise_ceiling(int rank) const;
+
   int order() const { return order_; }
   int steps() const { return steps_; }
   double last_beta() const { return beta_[steps_ - 1]; }
-  double squared_norm() const { return squared_norm_; }
   double value(int k) const { return svd_.values()[k]; }
   // How many leading Ritz vectors, at most `limit`, are converged and not numerically null.
   int converged(int limit, double tolerance) const;
@@ -35,21 +40,23 @@ class HankelSubspace {
   void projected(int rank, ComplexMatrix& out);
   // out = u^H y, for a signal y of order() samples.
   void coordinates(ConstSplit y, int rank, Complex* out);
+  // out = factor times Ritz vector k, zero-padded.
+  void ritz_vector(int k, double factor, Split out) const;
   // Entry `row` of Ritz vector k.
   Complex entry(int row, int k) const;
 
  private:
-  void apply(ConstSplit q, Split out);
+  int significant_rank(int limit) const;
   double orthogonalise(Split v, int count);
   bool restart(int index);
   void fill_tridiagonal(ComplexMatrix& t) const;
 
   int most_steps_;
-  int order_ = 0, transform_ = 0, steps_ = 0;
+  int order_ = 0, steps_ = 0;
   bool exhausted_ = false;
   double squared_norm_ = 0;
-  Fft fft_;
-  Signals spectrum_, work_, basis_;
+  HankelProduct hankel_;
+  Signals work_, basis_;
   std::vector<Complex> alpha_, weights_;
   std::vector<double> beta_;
   ComplexMatrix small_, product_;

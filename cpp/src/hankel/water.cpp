@@ -60,7 +60,7 @@ bool WaterPlan::is_water(int k) const {
 
 void WaterPlan::add_water(double sign, Split y) const {
   for (int k = 0; k < poles_.count(); ++k) {
-    if (is_water(k)) poles_.add_line(k, sign, y);
+    if (is_water(k)) poles_.add_line(k, sign * poles_.amplitude(k), y);
   }
   clear(y, length_, padded(length_));
 }

@@ -82,6 +82,13 @@ void WaterFrame::smooth(Split x) {
   }
 }
 
+void WaterFrame::remove_smooth(Split x, double share) {
+  const Split part = spectrum_[0];
+  copy(view(x), part, length_);
+  smooth(part);
+  for (int i = 0; i < length_; ++i) put(x, i, at(x, i) - share * at(part, i));
+}
+
 // Near a null the water is proportional to t - root, with the root just off the real axis.
 void WaterFrame::find_jumps() {
   const ConstSplit water = signals_.read(kSmooth);
@@ -113,6 +120,7 @@ void WaterFrame::find(ConstSplit x, double noise_sd) {
   VoigtDecay{1, {0, carrier}, 0}.write(turn, length_);
   kernels().multiply_conj(water, x, view(turn), padded(length_));
   smooth(water);
+  share_ = energy(view(water), 0, length_) / energy(x, 0, length_);
 
   // The water has gone once it stays for some intervals where noise could have put the spline.
   const double lowest =

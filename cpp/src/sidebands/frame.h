@@ -16,6 +16,11 @@ class WaterFrame {
 
   void find(ConstSplit x, double noise_sd);
 
+  // Takes from any signal what the spline can follow.
+  void remove_smooth(Split x, double share = 1);
+
+  // The part of the energy that lies in the water.
+  double share() const { return share_; }
   double frequency_hz() const { return frequency_hz_; }
   // The samples before the water sinks into the noise; the phase runs on steadily from there.
   int reliable() const { return reliable_; }
@@ -36,7 +41,7 @@ class WaterFrame {
   void find_jumps();
 
   int length_, transform_, coefficient_count_;
-  double dwell_s_, spacing_, frequency_hz_ = 0;
+  double dwell_s_, spacing_, frequency_hz_ = 0, share_ = 0;
   int reliable_ = 0;
   Fft fft_;
   std::vector<int> bins_, interval_;

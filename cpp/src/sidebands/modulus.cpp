@@ -28,6 +28,24 @@ Modulus::Modulus(int length, double dwell_s, double water_half_width_hz)
     const double inside = std::min(std::abs(cycles), 0.5 - std::abs(cycles));
     upfield_gain_[i] = 2 * smooth_step(cycles < 0 ? inside : -inside, -edge, edge) / transform_;
   }
+  const double cycles_per_sample = water_half_width_hz * dwell_s;
+  for (int i = 0; i < length && i * cycles_per_sample < 4; ++i) {
+    const double u = i * cycles_per_sample;
+    gap_probe_.push_back((i ? 1 : 0.5) * std::cos(2 * kPi * 0.85 * u) * std::exp(-square(0.8 * u)));
+    gap_filling_.push_back(std::exp(-8 * u));
+  }
+}
+
+// The water's poles take a share of the unresolved lines beside them, which leaves a broad trough
+// in the absorption spectrum. Near 4.3 ppm there is next to no signal, so what is missing there
+// measures the trough, and it is given back.
+void Modulus::fill_gap() {
+  const int count = static_cast<int>(gap_probe_.size());
+  const Split own = signals_[kWater];
+  const double missing = dot(gap_probe_.data(), own.re, count) -
+                         dot(gap_probe_.data(), signals_.read(kInput).re, count);
+  const double unit = dot(gap_probe_.data(), gap_filling_.data(), count);
+  if (missing > 0 && unit > 0) axpy(own.re, gap_filling_.data(), -missing / unit, count);
 }
 
 // HSVD of the magnitude, which has no sidebands to use up poles.
@@ -43,6 +61,7 @@ Status Modulus::model_water(ConstSplit x, const WaterFrame& frame, double noise_
   if (status != Status::ok) return status;
   clear(signals_[kWater], 0, padded(length_));
   water_plan_.add_water(1, signals_[kWater]);
+  fill_gap();
   for (int i = 0; i < length_; ++i) size_[i] = magnitude(at(water(), i));
   return Status::ok;
 }

@@ -20,6 +20,8 @@ class Modulus {
   // x is the FID with the frame's phase taken out.
   Status find(ConstSplit x, const WaterFrame& frame, double noise_sd);
 
+  // Of the magnitude: the water, and every other line on both sides.
+  const Poles& poles() const { return water_plan_.poles(); }
   ConstSplit water() const { return signals_.read(kWater); }
   const double* water_size() const { return size_.data(); }
   // 1 where the modulus holds, falling to 0 where the water sinks and the complex signal is kept.
@@ -35,13 +37,14 @@ class Modulus {
   enum { kInput, kWater, kSignalCount };
 
   Status model_water(ConstSplit x, const WaterFrame& frame, double noise_sd);
+  void fill_gap();
   void weigh_trust(const WaterFrame& frame, double noise_sd);
   void complete_upfield();
 
   int length_, transform_, smoothing_;
   WaterPlan water_plan_;
   Fft fft_;
-  std::vector<double> upfield_gain_, size_, trust_, excess_;
+  std::vector<double> upfield_gain_, gap_probe_, gap_filling_, size_, trust_, excess_;
   int trusted_ = 0;
   Signals signals_, analytic_;
 };

@@ -10,35 +10,78 @@ SidebandPlan::SidebandPlan(const SidebandSetup& setup)
       frame_(setup.length, setup.dwell_s, setup.water_half_width_hz, setup.search),
       signals_(setup.length, kSignalCount),
       repaired_fid_(setup.length),
+      excess_(setup.length),
+      modelled_(setup.length),
       ringing_(setup.length),
       noise_shape_(setup.length) {
-  const double half_width = setup.water_half_width_hz;
-  if (setup.method == SidebandMethod::none) {
-    water_plan_.emplace(setup.length, setup.dwell_s, Band{-half_width, half_width}, 32);
-  } else {
-    modulus_.emplace(setup.length, setup.dwell_s, half_width);
+  using enum SidebandMethod;
+  const SidebandMethod method = setup.method;
+  const int length = setup.length;
+  const double dwell_s = setup.dwell_s, half_width = setup.water_half_width_hz;
+  require(method >= none && method <= reference, "method is unknown");
+  if (!changes_frame()) water_plan_.emplace(length, dwell_s, Band{-half_width, half_width}, 32);
+  if (changes_frame() || method == reference) modulus_.emplace(length, dwell_s, half_width);
+  if (method == qz || method == sgsd)
+    lin_.emplace(length, dwell_s, half_width, method == sgsd, setup.lin);
+  if (method == reference || (method == automatic && !setup.reference.signals.empty())) {
+    reference_.emplace(length, dwell_s, half_width, setup.reference);
+  }
+  if (method == automatic) {
+    filter_.emplace(length, dwell_s, half_width);
+    downfield_.emplace(length, dwell_s, half_width);
   }
 }
 
-// For methods that change the phase alone. Leaves the signals in the water's frame.
-Status SidebandPlan::correct_phase(double noise_sd) {
+bool SidebandPlan::changes_frame() const {
+  return setup_.method == SidebandMethod::modulus || setup_.method == SidebandMethod::automatic;
+}
+
+// The automatic method: of the excess, keeps the smooth part and what stands above the noise.
+Status SidebandPlan::filter_excess() {
   const int length = setup_.length;
-  const Split clean = signals_[kClean];
-  kernels().multiply_conj(clean, signals_.read(kInput), frame_.turn(), padded(length));
-  const Status status = modulus_->find(view(clean), frame_, noise_sd);
-  if (status != Status::ok) return status;
-  const double* trust = modulus_->trust();
-  for (int i = 0; i < modulus_->trusted(); ++i) {
-    if (trust[i] == 0) continue;
-    ringing_[i] = modulus_->excess()[i] / modulus_->water_size()[i];
-    noise_shape_[i] = 1 + square(trust[i]);
-    put(clean, i, at(clean, i) * phasor(-ringing_[i]));
+  std::fill(modelled_.begin(), modelled_.end(), 0.0);
+  if (reference_) {
+    const Status status = reference_->find(*modulus_, frame_, noise_sd_, modelled_.data());
+    if (status != Status::ok) return status;
   }
-  copy(modulus_->water(), signals_[kWater], length);
+  for (int i = 0; i < length; ++i) excess_[i] -= modelled_[i];
+  downfield_->spare(*modulus_, noise_sd_, excess_.data());
+  const Split fast = signals_[kCarrier];
+  for (int i = 0; i < length; ++i) put(fast, i, excess_[i]);
+  frame_.remove_smooth(fast);
+  for (int i = 0; i < length; ++i) excess_[i] += modelled_[i] - fast.re[i];
+  const int count = modulus_->trusted();
+  filter_->apply(fast.re, count, noise_sd_, fast.im);
+  for (int i = 0; i < count; ++i) {
+    excess_[i] += fast.re[i];
+    noise_shape_[i] = 1 + fast.im[i] * square(modulus_->trust()[i]);
+  }
   return Status::ok;
 }
 
-// For the other methods. The water is modelled before its phase is taken out, because the
+// Leaves the FID in the water's frame as the clean signal, and what to take out as the excess.
+Status SidebandPlan::find_excess() {
+  const int length = setup_.length;
+  kernels().multiply_conj(signals_[kClean], signals_.read(kInput), frame_.turn(), padded(length));
+  const Status status = modulus_->find(signals_.read(kClean), frame_, noise_sd_);
+  if (status != Status::ok) return status;
+  if (!changes_frame()) return reference_->find(*modulus_, frame_, noise_sd_, excess_.data());
+  copy(modulus_->water(), signals_[kWater], length);
+  std::copy_n(modulus_->excess(), length, excess_.begin());
+  if (filter_) return filter_excess();
+  for (int i = 0; i < length; ++i) noise_shape_[i] = 1 + square(modulus_->trust()[i]);
+  return Status::ok;
+}
+
+void SidebandPlan::take_out_excess(Split x) {
+  for (int i = 0; i < modulus_->trusted(); ++i) {
+    if (modulus_->trust()[i] == 0) continue;
+    ringing_[i] = excess_[i] / modulus_->water_size()[i];
+    put(x, i, at(x, i) * phasor(-ringing_[i]));
+  }
+}
+
+// The water is modelled before its phase is taken out, because the
 // smallest error in that phase, times the water, would be as large as a metabolite.
 Status SidebandPlan::model_water() {
   const int n = padded(setup_.length);
@@ -56,7 +99,7 @@ Status SidebandPlan::model_water() {
   return Status::ok;
 }
 
-Status SidebandPlan::separate(const Complex* fid) {
+Status SidebandPlan::separate(const Complex* fid, bool needs_water) {
   const int length = setup_.length;
   std::copy_n(fid, length, repaired_fid_.begin());
   repaired_ = 0;
@@ -67,9 +110,19 @@ Status SidebandPlan::separate(const Complex* fid) {
   std::fill(ringing_.begin(), ringing_.end(), 0.0);
   std::fill(noise_shape_.begin(), noise_shape_.end(), 1.0);
 
-  const double noise_sd = noise_beside_water();
-  frame_.find(signals_.read(kInput), noise_sd);
-  return modulus_ ? correct_phase(noise_sd) : model_water();
+  noise_sd_ = noise_beside_water();
+  frame_.find(signals_.read(kInput), noise_sd_);
+  if (modulus_) {
+    status = find_excess();
+    if (status == Status::ok) take_out_excess(signals_[changes_frame() ? kClean : kInput]);
+  } else if (lin_) {
+    const double water_hz = frame_.share() > 0.9 ? frame_.frequency_hz() : 0;
+    status = lin_->remove(signals_[kInput], water_hz, ringing_.data());
+  }
+  if (status != Status::ok || changes_frame() || !needs_water) return status;
+  // Without the ringing, the smooth phase is found better.
+  if (setup_.method != SidebandMethod::none) frame_.find(signals_.read(kInput), noise_sd_);
+  return model_water();
 }
 
 // Water that has not decayed by the end would pass for noise, unless its last turn is undone.
@@ -97,7 +150,7 @@ void SidebandPlan::write(const SidebandOutput& out, Status status) const {
       to[i] = status == Status::ok ? value(i) : value(i) * kNan;
   };
   const ConstSplit clean = signals_.read(kClean), water = signals_.read(kWater);
-  const ConstSplit own_frame = signals_.read(modulus_ ? kClean : kInput);
+  const ConstSplit own_frame = signals_.read(changes_frame() ? kClean : kInput);
   const double unscale = 1 / scale_;
   fill(out.clean, [&](int i) { return at(own_frame, i) * unscale; });
   fill(out.ringing_rad, [&](int i) { return ringing_[i]; });
@@ -108,7 +161,7 @@ void SidebandPlan::write(const SidebandOutput& out, Status status) const {
 }
 
 Status SidebandPlan::execute(const Complex* fid, const SidebandOutput& out) {
-  const Status status = separate(fid);
+  const Status status = separate(fid, out.water || out.metabolites);
   write(out, status);
   return status;
 }

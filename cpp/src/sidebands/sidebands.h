@@ -4,11 +4,21 @@
 #include <optional>
 #include <vector>
 
-#include "sidebands/modulus.h"
+#include "sidebands/denoise.h"
+#include "sidebands/downfield.h"
+#include "sidebands/lin.h"
+#include "sidebands/reference.h"
 
 namespace nwsmrs {
 
-enum class SidebandMethod : int { none = 0, modulus = 1, automatic = 2 };
+enum class SidebandMethod : int {
+  none = 0,
+  modulus = 1,
+  automatic = 2,
+  qz = 3,
+  sgsd = 4,
+  reference = 5
+};
 
 struct SidebandSetup {
   int length = 0;
@@ -16,6 +26,8 @@ struct SidebandSetup {
   SidebandMethod method = SidebandMethod::automatic;
   double water_half_width_hz = 50;
   Band search;  // where the water may lie
+  LinOptions lin = {};
+  Reference reference = {};  // needed by that method; the automatic one fits it first if given
 
   bool operator==(const SidebandSetup&) const = default;
 };
@@ -39,12 +51,19 @@ class SidebandPlan {
   // Of the last FID.
   double water_frequency_hz() const { return frame_.frequency_hz(); }
   int repaired_samples() const { return repaired_; }
+  double noise_sd() const { return noise_sd_ / scale_; }
+  double scale() const { return scale_; }
+  // For QZ and SGSD; amplitudes are times scale().
+  const Lin* lin() const { return lin_ ? &*lin_ : nullptr; }
 
  private:
   enum { kInput, kClean, kWater, kCarrier, kSignalCount };
 
-  Status separate(const Complex* fid);
-  Status correct_phase(double noise_sd);
+  Status separate(const Complex* fid, bool needs_water);
+  Status find_excess();
+  Status filter_excess();
+  void take_out_excess(Split x);
+  bool changes_frame() const;
   Status model_water();
   double noise_beside_water();
   void write(const SidebandOutput& out, Status status) const;
@@ -52,11 +71,15 @@ class SidebandPlan {
   SidebandSetup setup_;
   WaterFrame frame_;
   std::optional<Modulus> modulus_;
+  std::optional<RingingFilter> filter_;
+  std::optional<DownfieldLines> downfield_;
+  std::optional<ReferenceModel> reference_;
+  std::optional<Lin> lin_;
   std::optional<WaterPlan> water_plan_;
   Signals signals_;
   std::vector<Complex> repaired_fid_;
-  std::vector<double> ringing_, noise_shape_;
-  double scale_ = 1;
+  std::vector<double> excess_, modelled_, ringing_, noise_shape_;
+  double scale_ = 1, noise_sd_ = 0;
   int repaired_ = 0;
 };
 

@@ -9,7 +9,7 @@ from nwsmrs._arrays import WATER_PPM, Complexes, shifted, spectrum_in, times
 from nwsmrs._basis import MAX_SIGNALS, Basis
 from nwsmrs._errors import InputError
 from nwsmrs._hankel import decompose, remove_water
-from nwsmrs._voigt import fit_voigt
+from nwsmrs._voigt import VoigtLine, fit_voigt
 from nwsmrs.basis.simulated import macromolecule_lines
 from nwsmrs.basis.spins import canonical, is_macromolecule
 from nwsmrs.io import fsl, jmrui, lcmodel
@@ -21,6 +21,7 @@ _SINGLETS = {
     "Cr": (3.027, 3),
     "PCr": (3.029, 3),
     "NAA": (2.008, 3),
+    "NAAG": (2.042, 3),
     "PCho": (3.208, 9),
     "GPC": (3.212, 9),
     "Cho": (3.185, 9),
@@ -84,18 +85,23 @@ def _tidy(basis: Basis) -> Basis:
     return replace(basis, names=tuple(name for name in names if name != "water"), fids=fids)
 
 
+def _singlet(basis: Basis, name: str) -> VoigtLine | None:
+    """Fitted from the second sample on, because some programs halve the first."""
+    fid, hz = basis[name][1:], (_SINGLETS[name][0] - WATER_PPM) * basis.mhz
+    poles = decompose(fid, basis.dwell, rank=min(20, len(fid) // 4), threads=1)
+    near = poles.rebuild(abs(poles.frequency - hz) < 0.3 * basis.mhz)
+    line = fit_voigt(near, basis.dwell, threads=1)
+    return None if line.status or line.amplitude < 0.2 * abs(fid).max() else line
+
+
 def _calibrate(basis: Basis) -> Basis:
     """Scales to one per proton, and takes out the shift, phase and damping of a known singlet."""
     name = next((name for name in _SINGLETS if name in basis.names), None)
     if name is None:
         return replace(basis, calibrated=False)
     ppm, protons = _SINGLETS[name]
-    hz, reach = (ppm - WATER_PPM) * basis.mhz, 0.3 * basis.mhz
-    # The first sample is skipped because some programs halve it.
-    poles = decompose(basis[name][1:], basis.dwell, rank=min(20, len(basis[name]) // 4), threads=1)
-    singlet = poles.rebuild(abs(poles.frequency - hz) < reach)
-    line = fit_voigt(singlet, basis.dwell, threads=1)
-    if line.status or line.amplitude < 0.2 * abs(basis[name]).max():
+    hz, line = (ppm - WATER_PPM) * basis.mhz, _singlet(basis, name)
+    if line is None:
         raise ValueError(f"{name} has no singlet near {ppm} ppm, so the basis is broken")
     rate = 2j * np.pi * line.frequency - np.pi * line.lorentz
     start = line.amplitude * np.exp(1j * line.phase - rate * basis.dwell)
@@ -108,10 +114,13 @@ def _calibrate(basis: Basis) -> Basis:
         fids[:, 0] *= 2
 
     # The fit brings its own lineshape. A measured basis keeps its damping, or its noise would grow.
-    growth = np.exp(np.minimum(np.pi * line.lorentz * times(fids.shape[1], basis.dwell), 12))
-    sharp = np.array([not is_macromolecule(name) for name in basis.names])
-    if abs(fids[sharp] * growth).max() < 1.2 * abs(fids[sharp]).max():
-        fids[sharp] *= growth
+    t = times(fids.shape[1], basis.dwell)
+    for own_name, fid in zip(basis.names, fids, strict=True):
+        own = _singlet(basis, own_name) if own_name in _SINGLETS else None
+        sharpened = fid * np.exp(np.minimum(np.pi * (own or line).lorentz * t, 12))
+        late = abs(sharpened[len(t) // 2 :]).max()
+        if not is_macromolecule(own_name) and late < 3 * abs(fid).max():
+            fid[:] = sharpened
     return replace(basis, fids=fids)
 
 

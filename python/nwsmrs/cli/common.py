@@ -16,6 +16,10 @@ def milliseconds(text: str) -> float:
     return float(text) / 1e3
 
 
+def samples(text: str) -> int | str:
+    return text if text == "auto" else int(text)
+
+
 def constant(text: str) -> tuple[str, float]:
     name, value = text.split("=")
     return name.strip(), float(value)
@@ -55,6 +59,33 @@ def add_settings(parser: argparse.ArgumentParser, *, tissue_maps: bool = False) 
     add("--sidebands", "how to remove them (default: auto)", choices=METHODS)
     add("--conjugate", "the file has the opposite sense of rotation", action="store_true")
     add("--threads", "(default: all cores)", type=int, metavar="N")
+    add = group("Lin's and Li's methods")
+    add("--delta", "the mirror signal's weight (default: 1)", type=float)
+    add(
+        "--navigators",
+        "scans to learn the ringing from",
+        nargs=2,
+        metavar=("SUPPRESSED", "UNSUPPRESSED"),
+    )
+    add(
+        "--components",
+        "resonances in the reference (default: from the data)",
+        type=int,
+        metavar="N",
+    )
+    add(
+        "--reference-order",
+        "of the reference's filters (default: from the data)",
+        type=int,
+        metavar="L",
+    )
+    add("--voxel-order", "of each voxel's filters (default: from the data)", type=int, metavar="P")
+    add(
+        "--truncation",
+        "find the metabolites as Li does, after N samples or 'auto'",
+        type=samples,
+        metavar="N",
+    )
     add = group("acquisition (overrides the header)")
     add("--sequence", "the localisation", choices=SEQUENCES)
     for name, text in (("te", "echo"), ("tr", "repetition"), ("tm", "mixing"), ("ti", "inversion")):

@@ -7,6 +7,9 @@ import numpy as np
 from nwsmrs._arrays import Reals
 from nwsmrs.basis.spins import is_macromolecule
 
+# Starts the names of columns that belong to the baseline; no real name can.
+WING = "\0wing"
+
 SUMS = {
     "tNAA": ("NAA", "NAAG"),
     "tCr": ("Cr", "PCr"),
@@ -26,6 +29,7 @@ TYPICAL = {
     "Glu": 1.15,
     "Gln": 0.35,
     "mI": 0.8,
+    "Ace": 0.0,
     "Ala": 0.04,
     "Asc": 0.1,
     "Asp": 0.25,
@@ -41,6 +45,7 @@ TYPICAL = {
 }
 # The spread about TYPICAL of signals too weak to stand alone.
 _SPREAD = {
+    "Ace": 0.02,
     "Ala": 0.08,
     "Asc": 0.1,
     "Asp": 0.15,
@@ -57,18 +62,20 @@ _SPREAD = {
 # follow Provencher's defaults.
 _RATIOS = {
     "NAAG": (("NAA",), 0.15, 0.12),
-    "Gln": (("Glu",), 0.3, 0.2),
+    "Gln": (("Glu",), 0.3, 0.07),
     "PCr": (("Cr", "PCr"), 0.5, 0.2),
     "PCho": (("GPC", "PCho"), 0.33, 0.25),
     "MM12": (("MM09",), 0.3, 0.1),
     "MM14": (("MM09",), 0.75, 0.45),
     "MM17": (("MM09",), 0.375, 0.3),
     "MM20": (("MM09",), 1.5, 0.375),
+    "MM32": (("MM09",), 0.1, 0.15),
+    "MM38": (("MM09",), 0.3, 0.4),
     "Lip09": (("Lip13a", "Lip13b"), 0.267, 0.128),
     "Lip20": (("Lip13a", "Lip13b"), 0.15, 0.07),
 }
 # How far one line of a macromolecule signal may depart from the others.
-_LINE_SPREAD = 0.3
+_LINE_SPREAD = 0.4
 _OWN_GROUP = ("mI", "Lac", "MM09", "MM20", "Mac", "CrCH2")
 
 
@@ -98,6 +105,7 @@ def amplitude_priors(owners: Sequence[str], *, brain: bool) -> list[tuple[Reals,
             priors.append((rows[name] - ratio * reference, spread * reference))
     if all(total in rows for total in ("tNAA", "tCr", "tCho")):
         level = (rows["tNAA"] / 1.38 + rows["tCr"] + rows["tCho"] / 0.21) / 3
+        priors += [(row, level) for name, row in rows.items() if WING in name]
         priors += [
             (rows[name] - TYPICAL[name] * level, spread * level)
             for name, spread in _SPREAD.items()
@@ -108,6 +116,8 @@ def amplitude_priors(owners: Sequence[str], *, brain: bool) -> list[tuple[Reals,
 
 def group_of(name: str) -> str:
     """Signals of a group share their own small shift and broadening."""
+    if name.startswith(WING):
+        return "MM"
     if name in _OWN_GROUP:
         return name
     if is_macromolecule(name):
@@ -115,17 +125,20 @@ def group_of(name: str) -> str:
     return next((total for total, parts in SUMS.items() if name in (total, *parts)), "other")
 
 
-def group_prior(group: str, mhz: float) -> tuple[float, float, float]:
-    """The spread of the shift, and the mean and spread of the added width, in Hz."""
+def group_prior(group: str, mhz: float) -> tuple[float, float, float, float]:
+    """In Hz: the spread of the shift, the mean and spread of the added width, and for broad
+    signals the scale of a Gaussian one."""
     if is_macromolecule(group):
-        return 0.01 * mhz, 0.01 * mhz, 0.04 * mhz
+        return 0.005 * mhz, 0.01 * mhz, 0.06 * mhz, 0.3 * mhz
     field = max(mhz / 128, 1)
-    return 0.004 * mhz, (0.6 if group == "tNAA" else 1.2) * field, 0.5 * field
+    return 0.004 * mhz, (0.6 if group == "tNAA" else 1.2) * field, 0.3 * field, 0
 
 
 def expected_amplitudes(owners: Sequence[str]) -> Reals:
     """A rough spectrum to search for. A sum's parts make up for those that the basis lacks."""
-    expected = np.array([TYPICAL.get(n, 0 if is_macromolecule(n) else 0.1) for n in owners], float)
+    expected = np.array(
+        [TYPICAL.get(n, 0 if is_macromolecule(group_of(n)) else 0.1) for n in owners], float
+    )
     for total, level in (("tNAA", 1.38), ("tCr", 1), ("tCho", 0.21)):
         present = np.isin(owners, (total, *SUMS[total]))
         if present.any():

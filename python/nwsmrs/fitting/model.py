@@ -20,12 +20,13 @@ from nwsmrs._arrays import (
     times,
 )
 from nwsmrs._basis import Basis
-from nwsmrs.basis.simulated import macromolecule_lines
+from nwsmrs.basis.simulated import line, macromolecule_lines
 from nwsmrs.basis.spins import canonical, is_macromolecule, published
 from nwsmrs.fitting import knowledge
+from nwsmrs.fitting.knowledge import WING
 
 DEFAULT_RANGE_PPM = (0.2, 4.2)
-DEFAULT_BASELINE_PER_PPM = (0.8, 4.0)
+DEFAULT_BASELINE_PER_PPM = (0.6, 4.5)
 # With fewer metabolites than this a basis is taken as it is, not as a model of the brain.
 _BRAIN_BASIS_SIZE = 8
 # Absorbs creatine's methylene line in the singlet model, and is not reported.
@@ -87,12 +88,15 @@ class SpectrumModel:
         columns = _columns(basis, is_brain if macromolecules is None else macromolecules)
         self._owners = _without(columns, leave_out)
         fids = np.array([fid for name, fid in columns if name in self._owners])
+        low, high = interval(ppm_range, "ppm_range")
+        wings = _water_wings(basis, high)
+        self._owners += [f"{WING}{i}" for i in range(len(wings))]
+        fids = np.vstack([fids, *wings])
         self._fids = shifted(fids, basis.dwell, (WATER_PPM - water_ppm) * basis.mhz)
         rows = knowledge.reporting_rows(self._owners)
-        self.names = tuple(name for name in rows if name not in HIDDEN)
+        self.names = tuple(name for name in rows if name not in HIDDEN and WING not in name)
         self._rows = np.array([rows[name] for name in self.names])
 
-        low, high = interval(ppm_range, "ppm_range")
         # At a narrow bandwidth the range wraps round, but must stop short of the water's alias.
         self.ppm_range = max(low, water_ppm + 0.45 - 1 / (basis.dwell * basis.mhz)), high
         own_groups = [knowledge.group_of(name) for name in self._owners]
@@ -110,6 +114,7 @@ class SpectrumModel:
             basis.mhz,
             self._group,
             knowledge.expected_amplitudes(self._owners).tolist(),
+            len(wings),
             [knowledge.group_prior(group, basis.mhz) for group in groups],
             [
                 (a.tolist(), b.tolist())
@@ -175,15 +180,19 @@ class SpectrumModel:
         """The fitted FID of each signal; together they are the fit without its baseline."""
         traces: dict[str, Complexes] = {}
         for k, name in enumerate(self._owners):
-            trace = fit._parameters[..., k, None] * self._fids[k] * self._envelope(fit, k)
-            traces[name] = traces.get(name, 0) + trace
+            if WING not in name:
+                traces[name] = traces.get(name, 0) + self._trace(fit, k)
         return traces
+
+    def _trace(self, fit: SpectrumFit, column: int) -> Complexes:
+        return fit._parameters[..., column, None] * self._fids[column] * self._envelope(fit, column)
 
     def baseline(self, fit: SpectrumFit, fid: ArrayLike) -> Complexes:
         """The FID of the baseline: the part of the residual that dies early."""
-        residual = as_fids(fid) - sum(self.traces(fit).values())
+        wings = sum(self._trace(fit, k) for k, name in enumerate(self._owners) if WING in name)
+        residual = as_fids(fid) - sum(self.traces(fit).values()) - wings
         knee_s = np.asarray(fit.baseline_per_ppm)[..., None] / (2.22 * self._mhz)
-        return residual / (1 + (times(residual.shape[-1], self._dwell) / knee_s) ** 4)
+        return wings + residual / (1 + (times(residual.shape[-1], self._dwell) / knee_s) ** 4)
 
     def singlet(self, fit: SpectrumFit) -> Complexes:
         """The fitted decay of a single line: creatine's, if the basis has it."""
@@ -196,7 +205,19 @@ class SpectrumModel:
         own = fit._parameters[..., len(self._owners) + 5 :]
         shift, width = (part[..., self._group[column], None] for part in np.split(own, 2, axis=-1))
         t = times(self._fids.shape[1], self._dwell)
-        return fit._envelope * np.exp((2j * shift - width) * np.pi * t)
+        gaussian_hz = knowledge.group_prior(knowledge.group_of(self._owners[column]), self._mhz)[3]
+        decay = width * (
+            gaussian_hz * (np.pi * t) ** 2 / (4 * np.log(2)) if gaussian_hz else np.pi * t
+        )
+        return fit._envelope * np.exp(2j * np.pi * shift * t - np.minimum(decay, 200))
+
+
+def _water_wings(basis: Basis, high_ppm: float) -> list[Complexes]:
+    """Taking out the water bends the baseline next to it. A broad line of any phase follows that."""
+    if not 3.8 < high_ppm < 4.45:
+        return []
+    wing = line(4.4, 0.5, basis.mhz, basis.dwell, basis.fids.shape[1])
+    return [wing, 1j * wing]
 
 
 def _columns(basis: Basis, add_macromolecules: bool) -> list[tuple[str, Complexes]]:

@@ -8,13 +8,16 @@ from nwsmrs import _core
 from nwsmrs._arrays import Complexes, Reals, shifted, times
 from nwsmrs._errors import InputError, Log, Status
 from nwsmrs._hankel import remove_water
-from nwsmrs._sidebands import METHODS
+from nwsmrs._reference import WATER_HALF_WIDTH_PPM
+from nwsmrs._sidebands import Removal
 from nwsmrs.preprocess.kind import WATER_SEARCH_PPM, Axis, tallest
 
-WATER_HALF_WIDTH_PPM = 0.4
 _DESCRIPTIONS = {
-    "modulus": "the modulus method (Serrai et al. 2002), as a complex signal",
-    "auto": "the modulus method (Serrai et al. 2002), as a complex signal",
+    "modulus": "the modulus method of Serrai et al. 2002, as a complex signal",
+    "auto": "the ringing that the modulus reveals, Wiener-filtered in time and frequency",
+    "qz": "the mirror signal and QZ, after Lin et al. 2013",
+    "sgsd": "the mirror signal and SGSD, after Lin et al. 2013",
+    "reference": "the reference model of Li et al. 2018, with both quadratures",
 }
 _OUTPUTS = {"water", "metabolites", "ringing", "water_phase", "noise_shape"}
 
@@ -31,44 +34,48 @@ class Separated:
     water_hz: float = 0
 
 
-def sideband_setup(length: int, axis: Axis, method: str) -> _core.SidebandSetup:
-    return _core.SidebandSetup(
-        length,
-        axis.dwell,
-        METHODS.index(method),
-        WATER_HALF_WIDTH_PPM * axis.mhz,
-        axis.around_water(WATER_SEARCH_PPM),
-    )
+def sideband_setup(length: int, axis: Axis, removal: Removal) -> _core.SidebandSetup:
+    return removal.setup(length, axis.dwell, axis.mhz, axis.around_water(WATER_SEARCH_PPM))
 
 
-def describe_separation(axis: Axis, method: str, log: Log) -> None:
+def is_narrow(axis: Axis) -> bool:
+    """Whether NAA, 2.64 ppm from the water, reaches round the edge of the spectrum."""
+    return axis.dwell * axis.mhz > 0.5 / 2.85
+
+
+def describe_separation(axis: Axis, removal: Removal, log: Log) -> None:
+    method = removal.method
     log.step("Eddy current correction", "the smooth phase of the scan's own water")
     if method != "none":
         log.step("Sideband removal", _DESCRIPTIONS[method])
     log.step("Nuisance peak removal", f"water within {WATER_HALF_WIDTH_PPM} ppm, by HSVD")
-    # NAA lies 2.64 ppm from the water, and its line needs some room.
-    if method in ("modulus", "auto") and axis.dwell * axis.mhz > 0.5 / 2.85:
+    if method in ("qz", "sgsd") or (method == "reference" and removal.truncation):
+        log.flag(
+            "weaker_method",
+            f"On real scans, --sidebands {method} set this way leaves more ringing than auto does.",
+        )
+    if method not in ("none", "reference") and is_narrow(axis):
         log.flag(
             "narrow_bandwidth",
             f"At a bandwidth of {1 / axis.dwell:.0f} Hz, mirror images alias onto the "
-            f"metabolites with --sidebands {method}.",
+            f"metabolites with --sidebands {method}. Use --sidebands reference.",
             severe=True,
         )
 
 
-def separate_unsuppressed(fid: Complexes, axis: Axis, method: str, log: Log) -> Separated:
-    found = _core.separate(fid, sideband_setup(len(fid), axis, method), _OUTPUTS, 1)
-    if found["status"] and method != "none":
+def separate_unsuppressed(fid: Complexes, axis: Axis, removal: Removal, log: Log) -> Separated:
+    found = _core.separate(fid, sideband_setup(len(fid), axis, removal), _OUTPUTS, 1)
+    if found["status"] and removal.method != "none":
         cause = Status(int(found["status"])).describe()
         log.flag("sidebands_left", f"The sidebands could not be removed ({cause}).", severe=True)
-        return separate_unsuppressed(fid, axis, "none", log)
+        return separate_unsuppressed(fid, axis, Removal(method="none"), log)
     if found["status"]:
         raise InputError(
             f"the water cannot be modelled ({Status(int(found['status'])).describe()})"
         )
     if found["repaired"]:
         log.step("First sample repair", f"{found['repaired']} spoiled by the receiver's filter")
-    describe_separation(axis, method, log)
+    describe_separation(axis, removal, log)
     return Separated(
         found["metabolites"],
         found["water"],
@@ -112,7 +119,7 @@ def separate_suppressed(
     separated = Separated(fid)
     if water is not None and water_axis is not None:
         own_log = Log()
-        reference = separate_unsuppressed(water, water_axis, "modulus", own_log)
+        reference = separate_unsuppressed(water, water_axis, Removal(), own_log)
         lineshape, phase = _on_grid(reference, water_axis.dwell, times(len(fid), axis.dwell))
         mended, count = _core.repair_first_samples(water, water_axis.dwell)
         if not repaired and water_axis.dwell == axis.dwell and water[:count].all():

@@ -19,6 +19,7 @@ from nwsmrs.preprocess.separate import (
     without_residual_water,
 )
 from nwsmrs.workflows.models import model_for
+from nwsmrs.workflows.removal import removal_for
 from nwsmrs.workflows.settings import Settings
 
 _WIDE_SEARCH_PPM = 0.75
@@ -50,10 +51,11 @@ def fit_part(model: SpectrumModel, part: Separated) -> SpectrumFit:
     )
 
 
-def _separate(combined: Combined, skip: int, method: str, log: Log) -> list[Separated]:
+def _separate(combined: Combined, skip: int, settings: Settings, log: Log) -> list[Separated]:
     fids = combined.fids[:, skip:]
     if combined.unsuppressed:
-        return [separate_unsuppressed(fid, combined.axis, method, log) for fid in fids]
+        removal = removal_for(settings, combined.axis, fids, log)
+        return [separate_unsuppressed(fid, combined.axis, removal, log) for fid in fids]
     water = combined.water
     if water is not None and combined.water_axis is not None:
         water = water[round(skip * combined.axis.dwell / combined.water_axis.dwell) :]
@@ -72,7 +74,7 @@ def _analyse_from(
     combined: Combined, skip: int, basis: Basis, main: int | None, settings: Settings
 ) -> Analysis:
     log, axis = Log(), combined.axis.centred()
-    parts = _separate(combined, skip, settings.sidebands, log)
+    parts = _separate(combined, skip, settings, log)
     if main is None:
         # Editing saturates NAA, so the condition that has it is the one without editing.
         main = int(np.argmax([tallest(p.metabolites, axis, axis.band(1.8, 2.2))[1] for p in parts]))
@@ -134,7 +136,7 @@ def _find_top(first: Analysis, combined: Combined, basis: Basis, settings: Setti
 
 def _looks_mirrored(analysis: Analysis, combined: Combined, settings: Settings) -> bool:
     part, fit = analysis.part, analysis.fit
-    if not combined.unsuppressed or settings.sidebands not in ("modulus", "auto"):
+    if not combined.unsuppressed or settings.sidebands == "none":
         flipped = replace(part, metabolites=part.metabolites.conj())
         other = fit_part(analysis.model, flipped)
         significance = [

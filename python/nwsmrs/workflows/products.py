@@ -14,6 +14,7 @@ from nwsmrs._basis import Basis
 from nwsmrs._core import instruction_set
 from nwsmrs._errors import Log
 from nwsmrs._scan import Scan
+from nwsmrs._sidebands import Removal
 from nwsmrs._version import __version__
 from nwsmrs.fitting.model import HIDDEN, SpectrumFit, SpectrumModel
 from nwsmrs.preprocess.axes import Arranged
@@ -92,7 +93,7 @@ def record(
 def fit_record(model: SpectrumModel, fit: SpectrumFit, basis: Basis) -> dict[str, Any]:
     return {
         "basis": basis.origin,
-        "signals": [name for name in dict.fromkeys(model._owners) if name not in HIDDEN],
+        "signals": [name for name in fit.names if name in model._owners],
         "ppm_range": model.ppm_range,
         "water_ppm": model._water_ppm,
         "baseline_per_ppm": float(fit.baseline_per_ppm),
@@ -127,7 +128,9 @@ def cleaning_view(combined: Combined, analysis: Analysis) -> dict[str, Any]:
     axis, part = combined.axis.centred(), analysis.part
     raw = combined.fids[analysis.main, analysis.skipped :]
     if combined.unsuppressed:
-        before = separate_unsuppressed(raw, combined.axis, "none", Log()).metabolites
+        before = separate_unsuppressed(
+            raw, combined.axis, Removal(method="none"), Log()
+        ).metabolites
     else:
         before = shifted(raw, axis.dwell, -part.water_hz)
         before = before * np.exp(-1j * np.angle(np.vdot(part.metabolites, before)))

@@ -33,6 +33,12 @@ class Settings:
     """Times are in seconds. The manual's page on options describes each."""
 
     sidebands: str = "auto"
+    navigators: tuple[PathLike | Scan, PathLike | Scan] | None = None
+    delta: float = 1.0
+    components: int | None = None
+    reference_order: int | None = None
+    voxel_order: int | None = None
+    truncation: int | str | None = None
     model: str = "basis"
     basis: PathLike | Basis | None = None
     sequence: str | None = None
@@ -73,6 +79,12 @@ class Settings:
         for name in ("dwell", "mhz", "baseline"):
             if getattr(self, name) is not None:
                 positive(getattr(self, name), name)
+        if self.navigators is not None and (
+            len(self.navigators) != 2 or self.sidebands not in ("auto", "reference")
+        ):
+            raise ValueError(
+                "navigators must be a suppressed and an unsuppressed scan, for sidebands reference or auto"
+            )
         if self.ppm_range is not None:
             interval(self.ppm_range, "ppm_range")
         if self.model == "singlets" and self.basis is not None:
@@ -89,7 +101,7 @@ class Settings:
 
     def files(self) -> list[str]:
         """The inputs that options name."""
-        named = (self.basis, self.macromolecules, self.spin_systems)
+        named = (self.basis, self.macromolecules, self.spin_systems, *(self.navigators or ()))
         return [str(path) for path in named if isinstance(path, str | Path)]
 
     def record(self) -> dict[str, Any]:

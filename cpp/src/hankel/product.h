@@ -1,0 +1,28 @@
+// Products with the square Hankel matrix H[i][j] = x[i + j], by FFT.
+#pragma once
+
+#include "fft/fft.h"
+#include "linalg/matrix.h"
+
+namespace nwsmrs {
+
+class HankelProduct {
+ public:
+  explicit HankelProduct(int largest_order);
+
+  // Reads 2 * order - 1 samples.
+  void set(ConstSplit x, int order);
+  // out = H conj(q), zero-padded. The two may be the same.
+  void apply(ConstSplit q, Split out);
+  // out = u^H H conj(u), for the first `rank` of these zero-padded signals.
+  void compress(const Signals& u, int rank, ComplexMatrix& out);
+
+ private:
+  void correlate(ConstSplit q);
+
+  int order_ = 0, transform_ = 0;
+  Fft fft_;
+  Signals spectrum_, work_;
+};
+
+}  // namespace nwsmrs

@@ -1,0 +1,96 @@
+#include "sidebands/denoise.h"
+
+namespace nwsmrs {
+namespace {
+
+// About the time that ringing lasts.
+constexpr double kWindowSeconds = 0.064;
+
+int window_length(int length, double dwell_s) {
+  return fft_length(static_cast<int>(std::min(kWindowSeconds / dwell_s / 1.5, length / 2.0)));
+}
+
+}  // namespace
+
+RingingFilter::RingingFilter(int length, double dwell_s, double water_half_width_hz)
+    : window_(window_length(length, dwell_s)),
+      hop_(window_ / 4),
+      bins_(window_ / 2 + 1),
+      fft_(window_),
+      bin_at_(fft_.bins(window_)),
+      taper_(window_),
+      power_((length / hop_ + 4) * bins_),
+      gain_(power_.size()),
+      ceiling_(bins_),
+      spectra_(window_, length / hop_ + 4) {
+  for (int& bin : bin_at_) bin = std::abs(bin);
+  for (int i = 0; i < window_; ++i) taper_[i] = square(std::sin(kPi * (i + 0.5) / window_));
+  const double half_width_bins = water_half_width_hz * window_ * dwell_s;
+  first_bin_ = static_cast<int>(std::min(2 * half_width_bins, bins_ - 1.0));
+  last_bin_ = static_cast<int>(std::min(8 * half_width_bins, bins_ - 1.0));
+}
+
+void RingingFilter::analyse(const double* excess, int count, int frames) {
+  for (int frame = 0; frame < frames; ++frame) {
+    const Split x = spectra_[frame];
+    const int start = start_of(frame);
+    clear(x, 0, window_);
+    for (int i = std::max(-start, 0); i < std::min(window_, count - start); ++i) {
+      x.re[i] = taper_[i] * excess[start + i];
+    }
+    fft_.forward(x, window_);
+    for (int i = 0; i < window_; ++i) power_at(frame, bin_at_[i]) = power(at(x, i));
+  }
+}
+
+void RingingFilter::find_gains(int frames, double noise_sd) {
+  // The excess has twice the variance of one part of the noise; 3/8 is the taper's mean square.
+  const double noise_power = 2 * square(noise_sd) * 0.375 * window_ + 1e-300;
+  // What is inside the record, of the first frames' squared taper.
+  constexpr double kFilled[] = {0.038, 0.5, 0.962, 1};
+  std::fill(ceiling_.begin(), ceiling_.end(), 1.0);
+  for (int frame = 0; frame < frames; ++frame) {
+    for (int bin = 0; bin < bins_; ++bin) {
+      const double floor = noise_power * kFilled[std::min(frame, 3)];
+      const int below = std::abs(bin - 1), above = std::min(bin + 1, bins_ - 1);
+      const auto smoothed = [&](int f) {
+        return (2 * power_at(f, bin) + power_at(f, below) + power_at(f, above)) / 4;
+      };
+      // Neighbours steady the estimate of a weak signal; a strong one must not be smeared.
+      const double own = smoothed(frame) / floor;
+      const double earlier = frame > 3 ? std::min(smoothed(frame - 1) / floor, own) : own;
+      const double later = frame > 2 && frame + 1 < frames ? smoothed(frame + 1) / floor : own;
+      const double ratio = (2 * own + earlier + later) / 4;
+      // Ringing dies away, so where it has ended only clear evidence revives it.
+      const double wiener = std::max(1 - 1.6 / (ratio + 1e-300), 0.0);
+      const double gain = std::min(wiener, std::max(ceiling_[bin], smooth_step(ratio, 4, 8)));
+      if (frame > 2) ceiling_[bin] = std::max(gain, 0.5 * ceiling_[bin]);
+      // Residual ringing would be a bias, so well above the floor all of it goes.
+      gain_[frame * bins_ + bin] = gain + (1 - gain) * smooth_step(ratio, 8, 30);
+    }
+  }
+}
+
+void RingingFilter::apply(double* excess, int count, double noise_sd, double* share) {
+  const int frames = (count - 1) / hop_ + 4;
+  analyse(excess, count, frames);
+  find_gains(frames, noise_sd);
+  std::fill_n(excess, count, 0.0);
+  std::fill_n(share, count, 0.0);
+  for (int frame = 0; frame < frames; ++frame) {
+    const double* gain = &gain_[frame * bins_];
+    if (*std::max_element(gain, gain + bins_) == 0) continue;
+    const Split x = spectra_[frame];
+    for (int i = 0; i < window_; ++i) put(x, i, at(x, i) * gain[bin_at_[i]]);
+    fft_.inverse(x, window_);
+    const int band = last_bin_ - first_bin_ + 1, start = start_of(frame);
+    const double mean_gain2 = kernels().real_dot(gain + first_bin_, gain + first_bin_, band) / band;
+    // Four overlapping tapers, squared, add up to 1.5.
+    for (int i = std::max(-start, 0); i < std::min(window_, count - start); ++i) {
+      excess[start + i] += taper_[i] * x.re[i] / (1.5 * window_);
+      share[start + i] += square(taper_[i]) * mean_gain2 / 1.5;
+    }
+  }
+}
+
+}  // namespace nwsmrs

@@ -1,0 +1,35 @@
+// Tells ringing from noise in the phase that the modulus would take out.
+//
+// The modulus mirrors the whole downfield side, noise and all, which doubles the noise variance.
+// Ringing only fills a small part of the time-frequency plane: it is brief, or narrow. A Wiener
+// filter on short-time spectra keeps that part.
+#pragma once
+
+#include <vector>
+
+#include "fft/fft.h"
+
+namespace nwsmrs {
+
+class RingingFilter {
+ public:
+  RingingFilter(int length, double dwell_s, double water_half_width_hz);
+
+  // Filters the first `count` samples in place. `share` gets the mean squared gain under the
+  // metabolites, per sample.
+  void apply(double* excess, int count, double noise_sd, double* share);
+
+ private:
+  void analyse(const double* excess, int count, int frames);
+  void find_gains(int frames, double noise_sd);
+  int start_of(int frame) const { return (frame - 3) * hop_; }
+  double& power_at(int frame, int bin) { return power_[frame * bins_ + bin]; }
+
+  int window_, hop_, bins_, first_bin_, last_bin_;
+  Fft fft_;
+  std::vector<int> bin_at_;
+  std::vector<double> taper_, power_, gain_, ceiling_;
+  Signals spectra_;
+};
+
+}  // namespace nwsmrs

@@ -1,0 +1,113 @@
+#include "sidebands/downfield.h"
+
+#include "voigt/decay.h"
+
+namespace nwsmrs {
+namespace {
+
+enum Work { kWeighted, kWeight, kLine, kWorkCount };
+constexpr int kMostLines = 4;
+
+}  // namespace
+
+DownfieldLines::DownfieldLines(int length, double dwell_s, double water_half_width_hz)
+    : length_(length),
+      transform_(fft_length(length)),
+      dwell_s_(dwell_s),
+      half_width_hz_(water_half_width_hz),
+      fft_(transform_),
+      place_(fft_.places(transform_)),
+      onset_(length),
+      work_(length, kWorkCount),
+      spectrum_(transform_) {
+  // By then most ringing and the macromolecules have gone.
+  for (int i = 0; i < length; ++i) onset_[i] = square(smooth_step(i * dwell_s, 0.005, 0.07));
+}
+
+int DownfieldLines::strongest_unpaired(double noise_power) {
+  copy(work_.read(kWeighted), spectrum_[0], length_);
+  clear(spectrum_[0], length_, transform_);
+  fft_.forward(spectrum_[0], transform_);
+  const auto height = [&](int bin) {
+    return power(at(spectrum_.read(), place_[bin & (transform_ - 1)]));
+  };
+  const auto in_modulus = [&](int bin) {
+    return power(at(spectrum_.read(), place_[transform_ - bin]) +
+                 std::conj(at(spectrum_.read(), place_[bin])));
+  };
+  const int half = transform_ / 2;
+  int first =
+      static_cast<int>(std::min(1.5 * half_width_hz_ * transform_ * dwell_s_ + 1, 1.0 * half));
+  if (!aliases(dwell_s_, half_width_hz_)) {
+    int tallest = first;
+    for (int bin = first; bin < half; ++bin)
+      tallest = in_modulus(bin) > in_modulus(tallest) ? bin : tallest;
+    first = tallest + tallest / 12 + 1;
+  }
+  int best = 0;
+  for (int bin = first; bin < half; ++bin) {
+    const double own = height(bin);
+    const bool is_peak = own > 20 * noise_power && own >= height(bin - 1) && own >= height(bin + 1);
+    if (is_peak && own > 6 * height(-bin) && (best == 0 || own > height(best))) best = bin;
+  }
+  return best;
+}
+
+// The weighted least-squares fit of the water's lineshape times exp(rate n).
+DownfieldLines::Line DownfieldLines::match(Complex rate) const {
+  const Complex overlap =
+      unpair(kernels().power_sum(work_.read(kWeighted), reach_, pair(std::exp(std::conj(rate)))));
+  const double norm =
+      kernels().power_sum(work_.read(kWeight), reach_, {std::exp(2 * rate.real()), 0}).re + 1e-300;
+  return {rate, overlap / norm, power(overlap) / norm};
+}
+
+DownfieldLines::Line DownfieldLines::refine(int bin) const {
+  // A line may outlast the water by as much as the water's own relaxation.
+  const double slowest = std::min(15 * dwell_s_, 100.0 / reach_), fastest = -60 * dwell_s_;
+  Line best = match({0, 2 * kPi * bin / transform_});
+  double step = std::max(kPi / transform_, 4 * dwell_s_);
+  for (int trial = 0; trial < 60 && step > 0.05 * dwell_s_; ++trial) {
+    const double before = best.explained;
+    for (const Complex move : {Complex(1, 0), Complex(-1, 0), Complex(0, 1), Complex(0, -1)}) {
+      const Complex rate = best.rate + step * move;
+      if (rate.real() > slowest || rate.real() < fastest) continue;
+      const Line other = match(rate);
+      if (other.explained > best.explained) best = other;
+    }
+    if (best.explained == before) step /= 2;
+  }
+  return best;
+}
+
+int DownfieldLines::spare(const Modulus& modulus, double noise_sd, double* excess) {
+  const double *size = modulus.water_size(), *trust = modulus.trust();
+  const ConstSplit upfield = modulus.upfield();
+  reach_ = padded(modulus.trusted());
+  double noise_power = 0;
+  for (int i = 0; i < length_; ++i) {
+    const double weight = onset_[i] * trust[i] * size[i];
+    put(work_[kWeighted], i, weight * Complex(upfield.re[i], upfield.im[i] + excess[i]));
+    put(work_[kWeight], i, weight * size[i]);
+    noise_power += 2 * square(noise_sd * weight);
+  }
+  int count = 0;
+  for (int attempt = 0; attempt < kMostLines; ++attempt) {
+    const int bin = strongest_unpaired(noise_power);
+    if (bin == 0) break;
+    const Line line = refine(bin);
+    // A true line starts in phase with the water, and has no partner in its own shape either.
+    const bool is_true = line.amplitude.real() > 0.5 * magnitude(line.amplitude) &&
+                         match(std::conj(line.rate)).explained < line.explained / 6;
+    VoigtDecay{line.amplitude, line.rate, 0}.write(work_[kLine], modulus.trusted());
+    for (int i = 0; i < modulus.trusted(); ++i) {
+      const Complex value = at(work_.read(kLine), i);
+      put(work_[kWeighted], i, at(work_.read(kWeighted), i) - value * work_[kWeight].re[i]);
+      if (is_true) excess[i] -= 2 * trust[i] * size[i] * value.imag();
+    }
+    count += is_true;
+  }
+  return count;
+}
+
+}  // namespace nwsmrs

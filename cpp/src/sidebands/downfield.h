@@ -1,0 +1,44 @@
+// True downfield lines, such as NAA's amide, which must not be taken for ringing.
+//
+// A sideband has a partner of equal size upfield; a true line has none. Only a sideband that
+// cancels a metabolite exactly looks the same, so lines are sought beyond the mirror image of the
+// tallest metabolite. At a narrow bandwidth metabolites alias downfield, and are sought anywhere.
+#pragma once
+
+#include <vector>
+
+#include "sidebands/modulus.h"
+
+namespace nwsmrs {
+
+// Whether the metabolites reach round the edge of the spectrum.
+inline bool aliases(double dwell_s, double water_half_width_hz) {
+  return 7.5 * water_half_width_hz * dwell_s > 0.5;
+}
+
+class DownfieldLines {
+ public:
+  DownfieldLines(int length, double dwell_s, double water_half_width_hz);
+
+  // Takes their phase out of `excess`, and returns how many there were.
+  int spare(const Modulus& modulus, double noise_sd, double* excess);
+
+ private:
+  struct Line {
+    Complex rate, amplitude;
+    double explained;
+  };
+
+  int strongest_unpaired(double noise_power);
+  Line match(Complex rate) const;
+  Line refine(int bin) const;
+
+  int length_, transform_, reach_ = 0;
+  double dwell_s_, half_width_hz_;
+  Fft fft_;
+  std::vector<int> place_;
+  std::vector<double> onset_;
+  Signals work_, spectrum_;
+};
+
+}  // namespace nwsmrs

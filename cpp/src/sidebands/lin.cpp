@@ -1,0 +1,167 @@
+#include "sidebands/lin.h"
+
+#include "voigt/decay.h"
+
+namespace nwsmrs {
+namespace {
+
+// Ringing is over within this many samples at any usual bandwidth.
+constexpr int kLongestWindow = 4096;
+
+int window_of(int length) { return std::min(length, kLongestWindow); }
+
+}  // namespace
+
+int Lin::capacity(int length) { return std::min(128, 3 * (window_of(length) / 2) / 4); }
+
+Lin::Lin(int length, double dwell_s, double water_half_width_hz, bool jointly, LinOptions options)
+    : length_(checked_length(length, 16)),
+      capacity_(capacity(length)),
+      dwell_s_(dwell_s),
+      jointly_(jointly),
+      options_(options),
+      water_plan_(length, dwell_s, {-0.8 * water_half_width_hz, 0.8 * water_half_width_hz}, 48),
+      subspace_(window_of(length), 2 * capacity_),
+      hankels_(window_of(length) / 2, capacity_, 2, 2),
+      poles_(length, capacity_),
+      svd_(2 * capacity_),
+      gram_(2 * capacity_, 2 * capacity_),
+      signals_(length, kSignalCount),
+      parts_(window_of(length) / 2, 2 * capacity_),
+      joint_(window_of(length) / 2, capacity_),
+      strong_(length),
+      measured_(capacity_),
+      lines_(capacity_) {
+  require(options.delta >= 1e-3 && options.delta <= 1e3, "delta must be 0.001 to 1000");
+}
+
+// Leaves the rest of the signal in the frame of the water, and that frame as a unit direction.
+Status Lin::take_out_water(ConstSplit x, double water_hz) {
+  const int n = padded(length_);
+  const Split water = signals_[kWater], direction = signals_[kDirection], rest = signals_[kRest];
+  VoigtDecay{1, {0, 2 * kPi * water_hz * dwell_s_}, 0}.write(direction, length_);
+  kernels().multiply_conj(rest, x, view(direction), n);
+  Status status = water_plan_.model(view(rest));
+  if (status != Status::ok) return status;
+  clear(water, 0, n);
+  water_plan_.add_water(1, water);
+
+  const int early = std::max(length_ / 8, 8);
+  double other = 0;
+  for (int i = 0; i < early; ++i) other += power(at(rest, i) - at(water, i)) / early;
+  const bool has_water = energy(view(water), 0, early) / early > other / 4;
+  const double faint = 3 * tail_noise(view(rest), length_);
+  Complex turn = 1;
+  for (int i = 0; i < length_; ++i) {
+    const double size = has_water ? magnitude(at(water, i)) : 0;
+    if (size > 0 && (i < early || size > faint)) turn = at(water, i) / size;
+    const Complex value = at(rest, i) * std::conj(turn);
+    const Complex own_water = has_water ? at(water, i) * std::conj(turn) : 0;
+    // Under strong water the ringing is a rotation, which polar coordinates follow exactly.
+    strong_[i] = smooth_step(size, 5 * std::sqrt(other), 10 * std::sqrt(other));
+    const Complex polar = magnitude(value) * Complex(1, std::arg(value));
+    put(rest, i, value + strong_[i] * (polar - value) - own_water);
+    put(direction, i, at(direction, i) * turn);
+    put(water, i, own_water.real());
+  }
+  if (length_ < 256 || strong_[0] < 1) return Status::ok;
+
+  // Many sidebands leave too few poles for the water. Its size is free of them, so fit that again.
+  const Split size = signals_[kWork];
+  for (int i = 0; i < length_; ++i) put(size, i, rest.re[i] + water.re[i]);
+  clear(size, length_, n);
+  status = water_plan_.model(view(size));
+  if (status != Status::ok) return status;
+  water_plan_.add_water(-1, size);
+  std::copy_n(size.re, length_, rest.re);
+  return Status::ok;
+}
+
+// The signal and its mirror span what its real and its imaginary part do.
+bool Lin::find_joint_subspace(int window, int& rank) {
+  const int order = (window - 1) / 2;
+  int count = 0;
+  double threshold = 0;
+  for (const double* part : {signals_.read(kRest).re, signals_.read(kRest).im}) {
+    std::copy_n(part, window, signals_[kWork].re);
+    std::fill_n(signals_[kWork].im, window, 0.0);
+    subspace_.start(signals_.read(kWork), 2 * order);
+    const int found = subspace_.find_signal(capacity_, true);
+    if (found < 0) return false;
+    threshold = std::max(threshold, subspace_.noise_ceiling(found));
+    for (int k = 0; k < found; ++k) subspace_.ritz_vector(k, subspace_.value(k), parts_[count++]);
+  }
+  rank = 0;
+  if (count == 0) return true;
+  gram_.reset(count, count);
+  kernels().gram(parts_.columns(0, count), parts_.columns(0, count), padded(order),
+                 pairs(gram_.column(0)), count, false);
+  if (!svd_.compute(gram_)) return false;
+  const double lowest = std::max(square(threshold), 1e-13 * svd_.values()[0]);
+  for (; rank < std::min(count, capacity_) && svd_.values()[rank] > lowest; ++rank) {
+    clear(joint_[rank], 0, padded(order));
+    kernels().accumulate(joint_[rank], parts_.columns(0, count), pairs(svd_.vectors().column(rank)),
+                         padded(order));
+    scale(joint_[rank], order, 1 / std::sqrt(svd_.values()[rank]));
+  }
+  return true;
+}
+
+// Eq. 7. Leaves the upfield sidebands in the work signal.
+void Lin::correct_amplitudes() {
+  const double delta = options_.delta;
+  clear(signals_[kWork], 0, padded(length_));
+  for (int k = 0; k < poles_.count(); ++k) {
+    const Complex rate = std::log(poles_.z(k));
+    if (rate.imag() > -1e-9) continue;
+    const Complex measured = measured_[k], mirrored = poles_.amplitude(k);
+    const Complex sideband = (measured - mirrored) / delta;
+    const bool corrects =
+        options_.paper_rule ? power(mirrored) < power(measured)
+                            : power(sideband) * poles_.squared_norm(k) > 16 * 2 * square(noise_sd_);
+    if (corrects) poles_.add_line(k, sideband, signals_[kWork]);
+    lines_[line_count_++] = {rate, measured, mirrored / measured,
+                             corrects ? measured - sideband : measured};
+  }
+  std::sort(lines_.begin(), lines_.begin() + line_count_, [](const LinLine& a, const LinLine& b) {
+    return power(a.amplitude) > power(b.amplitude);
+  });
+}
+
+Status Lin::remove(Split x, double water_hz, double* ringing_rad) {
+  line_count_ = 0;
+  const Status status = take_out_water(view(x), water_hz);
+  if (status != Status::ok) return status;
+  const ConstSplit rest = signals_.read(kRest), mirror = signals_.read(kMirror);
+  for (int i = 0; i < length_; ++i) {
+    put(signals_[kMirror], i, at(rest, i) + options_.delta * std::conj(at(rest, i)));
+  }
+  int window = window_of(length_), rank = 0;
+  const double noise_energy = 2 * square(1.2 * tail_noise(rest, length_));
+  while (window >= 512 && energy(rest, window / 2, window) < noise_energy * window / 2) window /= 2;
+  const ConstSplit both[] = {rest, mirror};
+  if (!find_joint_subspace(window, rank) ||
+      !hankels_.find_poles(both, (window - 1) / 2, joint_, rank, jointly_, measured_.data())) {
+    return Status::not_converged;
+  }
+  poles_.set(measured_.data(), rank);
+  if (window < length_) poles_.forbid_growth();
+  if (!poles_.fit_amplitudes(rest)) return Status::not_converged;
+  for (int k = 0; k < rank; ++k) measured_[k] = poles_.amplitude(k);
+  noise_sd_ = std::sqrt(energy(poles_.residual(rest), 0, length_) / (2 * length_ - 3 * rank));
+  if (!poles_.fit_amplitudes(mirror)) return Status::not_converged;
+  correct_amplitudes();
+
+  // Each upfield sideband has a downfield partner, minus its conjugate.
+  for (int i = 0; i < length_; ++i) {
+    const double excess = 2 * signals_[kWork].im[i];
+    const Complex value = at(x, i);
+    const Complex subtracted = value - Complex(0, excess) * at(signals_.read(kDirection), i);
+    const double angle = strong_[i] > 0 ? excess / magnitude(value) : 0;
+    put(x, i, subtracted + strong_[i] * (value * phasor(-angle) - subtracted));
+    ringing_rad[i] = std::arg(value * std::conj(at(x, i)));
+  }
+  return Status::ok;
+}
+
+}  // namespace nwsmrs

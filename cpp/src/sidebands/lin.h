@@ -1,0 +1,64 @@
+// Sideband removal by QZ or SGSD (Lin et al. 2013).
+//
+// With the water on resonance the sidebands are purely imaginary, so the mirror signal
+// s + delta conj(s) weakens them by 1 - delta and leaves upfield lines as they are. Both signals
+// share their poles; alpha is the ratio of a pole's amplitudes in the two.
+#pragma once
+
+#include <vector>
+
+#include "hankel/shifted.h"
+#include "hankel/water.h"
+
+namespace nwsmrs {
+
+struct LinOptions {
+  double delta = 1;
+  // Eq. 7 corrects only where |alpha| < 1, which misses a sideband that cancels part of a line.
+  // Otherwise every pole is corrected whose alpha differs from 1 by more than noise.
+  bool paper_rule = false;
+
+  bool operator==(const LinOptions&) const = default;
+};
+
+// One upfield pole. Frequency and phase count from the water's.
+struct LinLine {
+  Complex rate, amplitude, alpha, corrected;  // the rate is per sample
+};
+
+class Lin {
+ public:
+  Lin(int length, double dwell_s, double water_half_width_hz, bool jointly, LinOptions options);
+
+  static int capacity(int length);
+  // Takes the sidebands out of x, in x's own phase. Without water, x must be phased already.
+  Status remove(Split x, double water_hz, double* ringing_rad);
+
+  int line_count() const { return line_count_; }
+  const LinLine* lines() const { return lines_.data(); }
+  double noise_sd() const { return noise_sd_; }
+
+ private:
+  enum { kWater, kDirection, kRest, kMirror, kWork, kSignalCount };
+
+  Status take_out_water(ConstSplit x, double water_hz);
+  bool find_joint_subspace(int window, int& rank);
+  void correct_amplitudes();
+
+  int length_, capacity_, line_count_ = 0;
+  double dwell_s_, noise_sd_ = 0;
+  bool jointly_;
+  LinOptions options_;
+  WaterPlan water_plan_;
+  HankelSubspace subspace_;
+  ShiftedHankels hankels_;
+  Poles poles_;
+  LeftSvd svd_;
+  ComplexMatrix gram_;
+  Signals signals_, parts_, joint_;
+  std::vector<double> strong_;
+  std::vector<Complex> measured_;
+  std::vector<LinLine> lines_;
+};
+
+}  // namespace nwsmrs

@@ -1,0 +1,94 @@
+#include "sidebands/reference.h"
+
+#include "sidebands/downfield.h"
+
+namespace nwsmrs {
+namespace {
+
+constexpr int kMostAliasedLines = 16;
+
+}  // namespace
+
+ReferenceModel::ReferenceModel(int length, double dwell_s, double water_half_width_hz,
+                               const Reference& reference)
+    : length_(length),
+      order_(reference.order),
+      truncation_(reference.truncation),
+      dwell_s_(dwell_s),
+      half_width_hz_(water_half_width_hz),
+      damping_per_s_(reference.damping_per_s),
+      weight_(length),
+      shapes_(length, static_cast<int>(damping_per_s_.size())),
+      work_(length),
+      fit_(length, static_cast<int>(damping_per_s_.size()), order_ == kAutomaticOrder ? 1 : order_,
+           kMostAliasedLines) {
+  require(reference.signals.size() == damping_per_s_.size() * length,
+          "reference has the wrong size");
+  require(truncation_ >= 0 && truncation_ <= length / 2, "truncation must leave half of the FID");
+  for (size_t c = 0; c < damping_per_s_.size(); ++c) {
+    kernels().split(shapes_[static_cast<int>(c)], pairs(&reference.signals[c * length]), 1, length);
+  }
+  if (truncation_ > 0) late_plan_.emplace(length - truncation_, dwell_s, Band{}, 20);
+}
+
+// The paper's way, after QUEST: lines found late are continued back to the start.
+Status ReferenceModel::subtract_late_metabolites(const Modulus& modulus, double* excess) {
+  const ConstSplit upfield = modulus.upfield();
+  const Split x = work_[0];
+  for (int i = 0; i < length_; ++i) excess[i] += upfield.im[i];
+  clear(x, 0, padded(length_));
+  std::copy(upfield.re + truncation_, upfield.re + length_, x.re);
+  std::copy(excess + truncation_, excess + length_, x.im);
+  const Status status = late_plan_->model(view(x));
+  if (status != Status::ok) return status;
+  const Poles& poles = late_plan_->poles();
+  clear(x, 0, padded(length_));
+  for (int k = 0; k < poles.count(); ++k) {
+    // What decays fast is ringing, and would explode backwards. Metabolites lie upfield.
+    const Complex rate = std::log(poles.z(k));
+    const bool upfield_line = rate.imag() < 0 || aliases(dwell_s_, half_width_hz_);
+    if (-rate.real() * truncation_ > 3 || rate.real() > 0 || !upfield_line) continue;
+    const Complex start = poles.amplitude(k) * std::exp(-rate * static_cast<double>(truncation_));
+    const int reach = static_cast<int>(std::min<double>(length_, 37 / (1e-9 - rate.real()) + 1));
+    kernels().add_powers(x, padded(reach), pair(start), pair(poles.z(k)));
+  }
+  for (int i = 0; i < length_; ++i) excess[i] = modulus.trust()[i] * (excess[i] - x.im[i]);
+  return Status::ok;
+}
+
+// The magnitude shows every line but not its side. One that has aliased downfield leaves twice its
+// phase in the excess, so that phase is fitted together with the ringing.
+void ReferenceModel::add_aliased_lines(const Modulus& modulus) {
+  const Poles& poles = modulus.poles();
+  // The spectrum ends about 4 ppm, or ten half widths, from the water.
+  const double nearest_hz = std::max(1 / dwell_s_ - 10 * half_width_hz_, half_width_hz_);
+  for (int k = 0; k < poles.count(); ++k) {
+    if (poles.frequency_hz(k, dwell_s_) < nearest_hz) continue;
+    clear(work_[0], 0, padded(length_));
+    poles.add_line(k, 4.0 * poles.amplitude(k), work_[0]);
+    for (int i = 0; i < length_; ++i) work_[0].im[i] *= modulus.trust()[i];
+    fit_.add_extra(work_[0].im);
+  }
+}
+
+Status ReferenceModel::find(const Modulus& modulus, WaterFrame& frame, double noise_sd,
+                            double* ringing) {
+  std::copy_n(modulus.excess(), length_, ringing);
+  if (late_plan_) {
+    const Status status = subtract_late_metabolites(modulus, ringing);
+    if (status != Status::ok) return status;
+  }
+  for (int i = 0; i < length_; ++i) weight_[i] = modulus.trust()[i] * modulus.water_size()[i];
+  fit_.shapes = &shapes_;
+  fit_.load(ringing, weight_.data(), noise_sd, frame);
+  if (!late_plan_ && aliases(dwell_s_, half_width_hz_)) add_aliased_lines(modulus);
+  fit_.carriers.clear();
+  for (const double damping : damping_per_s_) {
+    fit_.carriers.push_back({0, {}, (0.3 * std::abs(damping) + 3) * dwell_s_});
+  }
+  fit_.fit(3, order_);
+  fit_.evaluate(ringing);
+  return std::isfinite(fit_.cost()) ? Status::ok : Status::not_converged;
+}
+
+}  // namespace nwsmrs
