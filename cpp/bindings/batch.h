@@ -112,5 +112,6 @@ void bind_transients(py::module_& module);
 void bind_sidebands(py::module_& module);
 void bind_schur(py::module_& module);
 void bind_fit(py::module_& module);
+void bind_imaging(py::module_& module);
 
 }  // namespace nwsmrs::bindings

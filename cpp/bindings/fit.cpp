@@ -1,6 +1,7 @@
 #include "fit/fit.h"
 
 #include "batch.h"
+#include "fit/series.h"
 
 namespace nwsmrs::bindings {
 namespace {
@@ -65,11 +66,42 @@ py::tuple fit(const FitSetup& setup, const py::array& fid,
                         baseline.array, status);
 }
 
+// Returns the shared parameters, their covariance and the status.
+py::tuple fit_series(const FitSetup& setup, const Dense<Complex>& fids,
+                     const std::optional<Dense<Complex>>& lineshape,
+                     const Dense<double>& noise_shapes, Vector b_values, std::vector<int> decay_of,
+                     Vector lowest_adc,
+                     const std::vector<std::tuple<int, int, double, double>>& priors,
+                     double baseline_per_ppm, Vector shared, Vector own) {
+  const auto count = static_cast<py::ssize_t>(b_values.size());
+  SeriesSetup series{
+      std::move(b_values), std::move(decay_of), std::move(lowest_adc), {}, baseline_per_ppm};
+  for (const auto& [first, second, mean, sd] : priors)
+    series.priors.push_back({first, second, mean, sd});
+  SeriesFit plan(setup, series);
+  const int size = plan.shared_count();
+  require(fids.size() == count * setup.length && noise_shapes.size() == fids.size() &&
+              (!lineshape || lineshape->size() == setup.length) && std::ssize(shared) == size &&
+              std::ssize(own) == count * Layout::kShared,
+          "the series has the wrong size");
+  py::array_t<double> covariance({size, size});
+  double* covariances = covariance.mutable_data();
+  const Complex* shape = lineshape ? lineshape->data() : nullptr;
+  Status status;
+  {
+    const py::gil_scoped_release released;
+    status = plan.execute(fids.data(), shape, noise_shapes.data(), shared.data(), own.data(),
+                          covariances);
+  }
+  return py::make_tuple(shared, covariance, static_cast<int>(status));
+}
+
 }  // namespace
 
 void bind_fit(py::module_& module) {
   py::class_<FitSetup>(module, "FitSetup").def(py::init(&make_setup));
   module.def("fit", fit);
+  module.def("fit_series", fit_series);
 }
 
 }  // namespace nwsmrs::bindings

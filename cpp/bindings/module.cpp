@@ -16,4 +16,5 @@ PYBIND11_MODULE(_core, module) {
   bindings::bind_sidebands(module);
   bindings::bind_schur(module);
   bindings::bind_fit(module);
+  bindings::bind_imaging(module);
 }

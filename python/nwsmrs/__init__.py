@@ -18,9 +18,14 @@ if TYPE_CHECKING:
     from nwsmrs import simulate
     from nwsmrs.basis.files import load_basis, save_basis
     from nwsmrs.basis.simulated import simulate_basis
+    from nwsmrs.decay.bvalues import b_value
+    from nwsmrs.decay.motion import Compensation, compensate_motion
     from nwsmrs.fitting.model import SpectrumFit, SpectrumModel
     from nwsmrs.io.scans import load_scan, save_scan
+    from nwsmrs.workflows.cohort import CohortResult, cohort
     from nwsmrs.workflows.demo import demo
+    from nwsmrs.workflows.diffusion import DiffusionResult, diffusion
+    from nwsmrs.workflows.mrsi import MrsiResult, mrsi
     from nwsmrs.workflows.study import StudyResult, study
     from nwsmrs.workflows.svs import SvsResult, svs
 
@@ -29,6 +34,11 @@ _LAZY = {
     "simulate": ("simulate",),
     "basis.files": ("load_basis", "save_basis"),
     "basis.simulated": ("simulate_basis",),
+    "decay.bvalues": ("b_value",),
+    "decay.motion": ("Compensation", "compensate_motion"),
+    "workflows.cohort": ("CohortResult", "cohort"),
+    "workflows.diffusion": ("DiffusionResult", "diffusion"),
+    "workflows.mrsi": ("MrsiResult", "mrsi"),
     "fitting.model": ("SpectrumFit", "SpectrumModel"),
     "io.scans": ("load_scan", "save_scan"),
     "workflows.demo": ("demo",),
@@ -38,8 +48,12 @@ _LAZY = {
 
 __all__ = [
     "Basis",
+    "CohortResult",
+    "Compensation",
+    "DiffusionResult",
     "Flag",
     "InputError",
+    "MrsiResult",
     "PoleBounds",
     "Poles",
     "RingingReference",
@@ -54,8 +68,12 @@ __all__ = [
     "VoigtLine",
     "VoigtValues",
     "__version__",
+    "b_value",
+    "cohort",
+    "compensate_motion",
     "decompose",
     "demo",
+    "diffusion",
     "find_sidebands",
     "fit_voigt",
     "instruction_set",
@@ -63,6 +81,7 @@ __all__ = [
     "linalg",
     "load_basis",
     "load_scan",
+    "mrsi",
     "remove_sidebands",
     "remove_water",
     "save_basis",

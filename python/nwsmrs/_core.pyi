@@ -77,3 +77,30 @@ def fit(
     threads: int,
     /,
 ) -> tuple[_Array, _Array, _Array, _Array, _Array, _Array]: ...
+def fit_series(
+    setup: FitSetup,
+    fids: _Array,
+    lineshape: _Array | None,
+    noise_shapes: _Array,
+    b_values: Sequence[float],
+    decay_of: Sequence[int],
+    lowest_adc: Sequence[float],
+    priors: Sequence[tuple[int, int, float, float]],
+    baseline_per_ppm: float,
+    shared: Sequence[float],
+    own: Sequence[float],
+    /,
+) -> tuple[list[float], _Array, int]: ...
+def process_voxels(
+    fids: _Array,
+    water: _Array | None,
+    unsuppressed: bool,
+    sidebands: SidebandSetup,
+    plain: FitSetup,
+    rows: _Array,
+    beside_lipid: FitSetup | None,
+    lipid_rows: _Array,
+    threads: int,
+    /,
+) -> tuple[_Array, _Array, _Array, _Array, _Array]: ...
+def combine_voxels(fids: _Array, dwell_s: float, max_shift_hz: float, /) -> _Array: ...

@@ -16,6 +16,7 @@ class Status(IntEnum):
     NO_SIGNAL = 2
     NOT_CONVERGED = 3
     WEAK_WATER = 4
+    OUTSIDE_MASK = 5
 
     def describe(self) -> str:
         return self.name.lower().replace("_", " ")

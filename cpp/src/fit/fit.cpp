@@ -15,7 +15,7 @@ FitPlan::FitPlan(const FitSetup& setup)
       layout_(setup),
       priors_(setup),
       solver_(layout_.size()),
-      own_(setup.length),
+      spectrum_(setup.length),
       search_length_(2 * fft_length(setup.length)),
       search_fft_(search_length_),
       expected_(setup.length),
@@ -34,28 +34,20 @@ FitPlan::FitPlan(const FitSetup& setup)
 }
 
 void FitPlan::linearise(const double* p, NormalEquations& equations) {
-  model_.linearise(*spectrum_, p, equations);
+  model_.linearise(spectrum_, p, equations);
   priors_.add(p, equations);
-  for (const int i : {layout_.gauss2(), layout_.skew()})
-    equations.add_prior(i, p[i], 0, shape_sd());
-}
-
-// The water already has the field's shape, so the rest should be near to Lorentzian.
-double FitPlan::shape_sd() const {
-  return square((spectrum_->has_lineshape ? 0.025 : 0.1) * model_.setup().hz_per_ppm);
+  model_.add_shape_priors(spectrum_, p, equations);
 }
 
 double FitPlan::cost(const double* p) {
-  const double shape =
-      (square(p[layout_.gauss2()]) + square(p[layout_.skew()])) / square(shape_sd());
-  return model_.cost(*spectrum_, p) + priors_.cost(p) + shape;
+  return model_.cost(spectrum_, p) + priors_.cost(p) + model_.shape_prior_cost(spectrum_, p);
 }
 
 void FitPlan::reset_parameters() {
   const FitSetup& setup = model_.setup();
   std::fill(parameters_.begin(), parameters_.end(), 0.0);
-  if (spectrum_->has_lineshape) {
-    parameters_[layout_.lorentz()] = std::max(spectrum_->narrowest_hz, -2.0);
+  if (spectrum_.has_lineshape) {
+    parameters_[layout_.lorentz()] = std::max(spectrum_.narrowest_hz, -2.0);
   } else {
     parameters_[layout_.lorentz()] = 0.015 * setup.hz_per_ppm;
     parameters_[layout_.gauss2()] = square(0.035 * setup.hz_per_ppm);
@@ -69,19 +61,19 @@ void FitPlan::reset_parameters() {
 void FitPlan::correlate_with_expected() {
   const int n = padded(model_.setup().length);
   const Split x = search_[0];
-  model_.envelope(spectrum_->signals.read(Spectrum::kWeightedLineshape), parameters_.data(), x);
+  model_.envelope(spectrum_.signals.read(Spectrum::kWeightedLineshape), parameters_.data(), x);
   kernels().multiply(x, view(x), expected_.read(), n);
-  kernels().multiply_conj(x, spectrum_->signals.read(Spectrum::kData), view(x), n);
-  for (int i = 0; i < n; ++i) put(x, i, at(x, i) * spectrum_->weight[i]);
+  kernels().multiply_conj(x, spectrum_.signals.read(Spectrum::kData), view(x), n);
+  for (int i = 0; i < n; ++i) put(x, i, at(x, i) * spectrum_.weight[i]);
   clear(x, n, search_length_);
   search_fft_.forward(x, search_length_);
 }
 
 // The best non-negative amplitudes with all else held; returns the residual's energy.
 double FitPlan::solve_amplitudes(double* p) {
-  model_.linearise(*spectrum_, p, solver_.equations, true);
+  model_.linearise(spectrum_, p, solver_.equations, true);
   const double gain = solver_.step(solver_.equations, 1e-9, p, p);
-  return std::max(solver_.equations.cost - gain, 1e-12) * spectrum_->variance;
+  return std::max(solver_.equations.cost - gain, 1e-12) * spectrum_.variance;
 }
 
 // The overlap may peak where one singlet sits on another, so its best few peaks are each tried.
@@ -123,13 +115,13 @@ void FitPlan::choose_baseline() {
   const FitSetup& setup = model_.setup();
   const double range_ppm = (setup.band.high_hz - setup.band.low_hz) / setup.hz_per_ppm;
   const auto score = [&](double per_ppm) {
-    model_.set_baseline(*spectrum_, per_ppm);
+    model_.set_baseline(spectrum_, per_ppm);
     trial_ = parameters_;
     const double log_determinant = 4 * per_ppm * range_ppm;
     return model_.data_count() * std::log(solve_amplitudes(trial_.data())) +
            kCaution * log_determinant;
   };
-  const double signal = energy(spectrum_->target.read(), 0, model_.bins()) / spectrum_->variance;
+  const double signal = energy(spectrum_.target.read(), 0, model_.bins()) / spectrum_.variance;
   const double clarity = std::max(signal - model_.data_count(), 0.0) / square(kClear);
   double chosen = std::clamp(setup.stiffest_per_ppm * square(clarity), setup.stiffest_per_ppm,
                              setup.softest_per_ppm);
@@ -143,18 +135,17 @@ void FitPlan::choose_baseline() {
     best_ = trial_;
   }
   parameters_ = best_;
-  model_.set_baseline(*spectrum_, chosen);
+  model_.set_baseline(spectrum_, chosen);
 }
 
-Status FitPlan::fit(Spectrum& spectrum) {
+Status FitPlan::fit() {
   const FitSetup& setup = model_.setup();
-  spectrum_ = &spectrum;
-  model_.set_bounds(spectrum, solver_.lower.data(), solver_.upper.data());
+  model_.set_bounds(spectrum_, solver_.lower.data(), solver_.upper.data());
   priors_.restart();
   reset_parameters();
-  model_.set_baseline(spectrum, kSearchBaselinePerPpm);
+  model_.set_baseline(spectrum_, kSearchBaselinePerPpm);
   locate();
-  model_.set_baseline(spectrum, setup.softest_per_ppm);
+  model_.set_baseline(spectrum_, setup.softest_per_ppm);
   if (setup.stiffest_per_ppm < setup.softest_per_ppm) {
     solver_.minimise(*this, parameters_.data(), 0.05 * model_.data_count(), 20);
     choose_baseline();
@@ -164,7 +155,7 @@ Status FitPlan::fit(Spectrum& spectrum) {
 
 void FitPlan::write(const FitOutput& out) {
   const int signals = layout_.signals;
-  const double unscale = 1 / own_.scale;
+  const double unscale = 1 / spectrum_.scale;
   if (out.parameters) {
     std::copy(parameters_.begin(), parameters_.end(), out.parameters);
     for (int k = 0; k < signals; ++k) out.parameters[k] *= unscale;
@@ -179,17 +170,30 @@ void FitPlan::write(const FitOutput& out) {
     }
   }
   if (out.envelope) {
-    model_.envelope(own_.signals.read(Spectrum::kLineshape), parameters_.data(), search_[0]);
+    model_.envelope(spectrum_.signals.read(Spectrum::kLineshape), parameters_.data(), search_[0]);
     for (int i = 0; i < model_.setup().length; ++i) out.envelope[i] = at(search_.read(), i);
   }
-  if (out.noise_sd) *out.noise_sd = model_.noise_sd(own_);
-  if (out.baseline_per_ppm) *out.baseline_per_ppm = own_.baseline_per_ppm;
+  if (out.noise_sd) *out.noise_sd = model_.noise_sd(spectrum_);
+  if (out.baseline_per_ppm) *out.baseline_per_ppm = spectrum_.baseline_per_ppm;
+}
+
+void FitPlan::split_last(Complex* signals, Complex* baseline) {
+  model_.synthesise(spectrum_.signals.read(Spectrum::kLineshape), parameters_.data(), search_[0]);
+  const int length = model_.setup().length;
+  for (int i = 0; i < length; ++i) {
+    const Complex fitted = at(search_.read(), i),
+                  data = at(spectrum_.signals.read(Spectrum::kData), i);
+    const double share =
+        i < length / 2 ? 1 - square(spectrum_.weight[i]) * spectrum_.noise_shape[i] : 0;
+    signals[i] = fitted / spectrum_.scale;
+    baseline[i] = (data - fitted) * share / spectrum_.scale;
+  }
 }
 
 Status FitPlan::execute(const Complex* fid, const Complex* lineshape, const double* noise_shape,
                         const FitOutput& out) {
-  Status status = model_.load(own_, fid, lineshape, noise_shape);
-  if (status == Status::ok) status = fit(own_);
+  Status status = model_.load(spectrum_, fid, lineshape, noise_shape);
+  if (status == Status::ok) status = fit();
   if (status == Status::ok) {
     write(out);
     return status;

@@ -26,16 +26,15 @@ class FitPlan : private LeastSquaresProblem {
   Status execute(const Complex* fid, const Complex* lineshape, const double* noise_shape,
                  const FitOutput& out);
 
-  // For a series: fits a loaded spectrum, leaving amplitudes at the spectrum's own scale.
-  Status fit(Spectrum& spectrum);
-  const double* parameters() const { return parameters_.data(); }
+  // The FIDs of the last fit: its signals, and its baseline.
+  void split_last(Complex* signals, Complex* baseline);
   SpectrumModel& model() { return model_; }
 
  private:
   void linearise(const double* parameters, NormalEquations& equations) override;
   double cost(const double* parameters) override;
 
-  double shape_sd() const;
+  Status fit();
   void reset_parameters();
   void correlate_with_expected();
   void locate();
@@ -47,8 +46,7 @@ class FitPlan : private LeastSquaresProblem {
   Layout layout_;
   Priors priors_;
   BoundedSolver solver_;
-  Spectrum own_;
-  Spectrum* spectrum_ = nullptr;
+  Spectrum spectrum_;
   int search_length_;
   Fft search_fft_;
   Signals expected_, search_;

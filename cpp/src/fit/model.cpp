@@ -7,16 +7,6 @@ namespace {
 
 enum Work { kShared, kGroup, kSum, kTotal, kWorkCount };
 
-long first_bin(const FitSetup& setup) {
-  return std::lround(std::ceil(setup.band.low_hz * fft_length(setup.length) * setup.dwell_s));
-}
-
-int count_bins(const FitSetup& setup) {
-  const int n = fft_length(setup.length);
-  const double count = std::floor(setup.band.high_hz * n * setup.dwell_s) - first_bin(setup) + 1;
-  return static_cast<int>(std::clamp<double>(count, 0, n));
-}
-
 // Water decays faster than metabolites, so its lineshape must be allowed to narrow. Cuts off the
 // tail that is only noise, and returns the most narrowing (in 1/s) under which nothing grows.
 double condition_lineshape(Split shape, int length, double dwell_s) {
@@ -219,17 +209,43 @@ double SpectrumModel::residual(const Spectrum& s, Split model) {
   return energy(view(model), 0, bins_);
 }
 
-double SpectrumModel::cost(const Spectrum& s, const double* p) {
+void SpectrumModel::synthesise(ConstSplit lineshape, const double* p, Split out) {
   constexpr Pair kOne{1, 0};
-  envelope(s.signals.read(Spectrum::kWeightedLineshape), p, work_[kShared]);
-  clear(spectrum_[0], 0, padded_);
+  envelope(lineshape, p, work_[kShared]);
+  clear(out, 0, padded_);
   for (int g = 0; g < layout_.groups; ++g) {
     group_envelope(p, g);
     sum_group(p, g, work_[kSum]);
-    kernels().accumulate(spectrum_[0], work_.columns(kSum, 1), &kOne, padded_);
+    kernels().accumulate(out, work_.columns(kSum, 1), &kOne, padded_);
   }
+}
+
+void SpectrumModel::real_spectrum(const Complex* fid, Complex turn, float* out) {
+  kernels().split(spectrum_[0], pairs(fid), 1, setup_.length);
+  clear(spectrum_[0], setup_.length, padded_);
+  put(spectrum_[0], 0, fid[0] / 2.0);
+  transform_into(columns_[0]);
+  for (int i = 0; i < bins_; ++i) out[i] = static_cast<float>((turn * at(columns_[0], i)).real());
+}
+
+double SpectrumModel::cost(const Spectrum& s, const double* p) {
+  synthesise(s.signals.read(Spectrum::kWeightedLineshape), p, spectrum_[0]);
   transform_into(columns_[0]);
   return residual(s, columns_[0]) / s.variance;
+}
+
+double SpectrumModel::shape_sd(const Spectrum& s) const {
+  return square((s.has_lineshape ? 0.025 : 0.1) * setup_.hz_per_ppm);
+}
+
+void SpectrumModel::add_shape_priors(const Spectrum& s, const double* p,
+                                     NormalEquations& equations) const {
+  for (const int i : {layout_.gauss2(), layout_.skew()})
+    equations.add_prior(i, p[i], 0, shape_sd(s));
+}
+
+double SpectrumModel::shape_prior_cost(const Spectrum& s, const double* p) const {
+  return (square(p[layout_.gauss2()]) + square(p[layout_.skew()])) / square(shape_sd(s));
 }
 
 void SpectrumModel::linearise(Spectrum& s, const double* p, NormalEquations& equations,

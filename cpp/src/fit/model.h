@@ -55,6 +55,15 @@ class SpectrumModel {
   void linearise(Spectrum& spectrum, const double* parameters, NormalEquations& equations,
                  bool amplitudes_only = false);
 
+  // The water already has the field's shape, so what is added should be near to Lorentzian.
+  void add_shape_priors(const Spectrum& spectrum, const double* parameters,
+                        NormalEquations& equations) const;
+  double shape_prior_cost(const Spectrum& spectrum, const double* parameters) const;
+
+  // The model at the spectrum's scale, with the given lineshape.
+  void synthesise(ConstSplit lineshape, const double* parameters, Split out);
+  // The real part of `turn` times the spectrum of a FID, within the fitted range.
+  void real_spectrum(const Complex* fid, Complex turn, float* out);
   // The factor that all signals share, and the sum of the signals without it.
   void envelope(ConstSplit lineshape, const double* parameters, Split out) const;
   void combine(const double* amplitudes, Split out);
@@ -68,6 +77,7 @@ class SpectrumModel {
     Complex factor;
   };
 
+  double shape_sd(const Spectrum& spectrum) const;
   void list_derivatives();
   void group_envelope(const double* parameters, int g);
   void sum_group(const double* parameters, int g, Split out);

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "fft/fft.h"
+
 namespace nwsmrs {
 
 const FitSetup& FitSetup::checked() const {
@@ -29,6 +31,16 @@ const FitSetup& FitSetup::checked() const {
   require(stiffest_per_ppm > 0 && stiffest_per_ppm <= softest_per_ppm && softest_per_ppm <= 100,
           "baseline must be between 0 and 100 degrees of freedom per ppm");
   return *this;
+}
+
+long first_bin(const FitSetup& setup) {
+  return std::lround(std::ceil(setup.band.low_hz * fft_length(setup.length) * setup.dwell_s));
+}
+
+int count_bins(const FitSetup& setup) {
+  const int n = fft_length(setup.length);
+  const double count = std::floor(setup.band.high_hz * n * setup.dwell_s) - first_bin(setup) + 1;
+  return static_cast<int>(std::clamp<double>(count, 0, n));
 }
 
 }  // namespace nwsmrs

@@ -43,6 +43,10 @@ struct FitSetup {
   const FitSetup& checked() const;
 };
 
+// The bins of the transform that lie within the fitted range.
+long first_bin(const FitSetup& setup);
+int count_bins(const FitSetup& setup);
+
 // Amplitudes first, then what all signals share, then each group's shift and width.
 struct Layout {
   int signals, groups;

@@ -2,7 +2,7 @@
 
 import argparse
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,13 @@ def milliseconds(text: str) -> float:
 
 def samples(text: str) -> int | str:
     return text if text == "auto" else int(text)
+
+
+def number_or_path(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def constant(text: str) -> tuple[str, float]:
@@ -43,23 +50,29 @@ def add_output(parser: argparse.ArgumentParser, default: str | None = None) -> N
     )
 
 
+def option_group(parser: argparse.ArgumentParser, title: str) -> Callable[..., None]:
+    """Adds options that land under the name of their Python argument, and only if given."""
+    options = parser.add_argument_group(title)
+    names = parser.get_default("setting_names") or []
+    parser.set_defaults(setting_names=names)
+
+    def add(flag: str, text: str, **how: Any) -> None:
+        names.append(options.add_argument(flag, help=text, default=None, **how).dest)
+
+    return add
+
+
 def add_settings(parser: argparse.ArgumentParser, *, tissue_maps: bool = False) -> None:
-    """Each option lands under the name of its Python argument, and only if it was given."""
-    names: list[str] = []
-
-    def group(title: str) -> Any:
-        options = parser.add_argument_group(title)
-
-        def add(flag: str, text: str, **how: Any) -> None:
-            names.append(options.add_argument(flag, help=text, default=None, **how).dest)
-
-        return add
-
-    add = group("processing")
+    add = option_group(parser, "processing")
     add("--sidebands", "how to remove them (default: auto)", choices=METHODS)
     add("--conjugate", "the file has the opposite sense of rotation", action="store_true")
+    add(
+        "--cycled",
+        "transients alternate in a metabolite cycle (default: from the data)",
+        action=argparse.BooleanOptionalAction,
+    )
     add("--threads", "(default: all cores)", type=int, metavar="N")
-    add = group("Lin's and Li's methods")
+    add = option_group(parser, "Lin's and Li's methods")
     add("--delta", "the mirror signal's weight (default: 1)", type=float)
     add(
         "--navigators",
@@ -86,7 +99,7 @@ def add_settings(parser: argparse.ArgumentParser, *, tissue_maps: bool = False) 
         type=samples,
         metavar="N",
     )
-    add = group("acquisition (overrides the header)")
+    add = option_group(parser, "acquisition (overrides the header)")
     add("--sequence", "the localisation", choices=SEQUENCES)
     for name, text in (("te", "echo"), ("tr", "repetition"), ("tm", "mixing"), ("ti", "inversion")):
         add(f"--{name}", f"{text} time", type=milliseconds, metavar="MS")
@@ -94,7 +107,7 @@ def add_settings(parser: argparse.ArgumentParser, *, tissue_maps: bool = False) 
     add("--flip", "excitation flip angle", type=float, metavar="DEGREES")
     add("--dwell", "time between samples", type=float, metavar="S")
     add("--mhz", "spectrometer frequency", type=float)
-    add = group("fit")
+    add = option_group(parser, "fit")
     add("--model", "(default: basis)", choices=("basis", "singlets"))
     add("--basis", "LCModel, FSL-MRS or jMRUI basis (default: simulated)", metavar="PATH")
     add("--macromolecules", "a measured macromolecule signal", metavar="FILE")
@@ -104,8 +117,10 @@ def add_settings(parser: argparse.ArgumentParser, *, tissue_maps: bool = False) 
     add(
         "--baseline", "degrees of freedom per ppm (default: from the data)", type=float, metavar="N"
     )
-    add = group("concentrations")
-    kind, text = (str, "fractions, or NIfTI maps") if tissue_maps else (float, "volume fractions")
+    add = option_group(parser, "concentrations")
+    kind, text = (
+        (number_or_path, "fractions, or NIfTI maps") if tissue_maps else (float, "volume fractions")
+    )
     add("--tissue", text, type=kind, nargs=3, metavar=("GM", "WM", "CSF"))
     add("--phantom", "pure water; no macromolecules or brain priors", action="store_true")
     add(
@@ -116,7 +131,6 @@ def add_settings(parser: argparse.ArgumentParser, *, tissue_maps: bool = False) 
         dest="constants",
         metavar="NAME=VALUE",
     )
-    parser.set_defaults(setting_names=names)
 
 
 def settings(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -136,3 +150,10 @@ def check_output(folder: Path) -> None:
 def tell(flags: Iterable[Flag], notes: Iterable[str], prefix: str = "") -> None:
     for line in (*(f"note: {note}" for note in notes), *map(str, flags)):
         print(f"{prefix}{line}", file=sys.stderr)
+
+
+def finish(result: Any, folder: Path, summarise: Callable[[Any], None], **saving: Any) -> None:
+    result.save(folder, **saving)
+    tell(result.flags, result.notes)
+    summarise(result)
+    print(f"Report: {folder / 'report.html'}")

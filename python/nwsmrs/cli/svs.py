@@ -1,4 +1,4 @@
-"""`nwsmrs svs` and `nwsmrs demo`."""
+"""`nwsmrs svs`."""
 
 import argparse
 import math
@@ -10,9 +10,6 @@ from nwsmrs.cli import common
 
 
 def add_to(commands: Any) -> None:
-    parser = common.add_command(commands, "demo", _demo, "Process a simulated scan.")
-    common.add_output(parser, "nwsmrs-demo")
-
     parser = common.add_command(commands, "svs", _svs, "Process single-voxel scans.")
     parser.add_argument("files", nargs="*", metavar="FILE", help="NIfTI-MRS, .RAW or vendor files")
     common.add_output(parser)
@@ -22,19 +19,11 @@ def add_to(commands: Any) -> None:
     common.add_settings(parser)
 
 
-def _finish(result: "nwsmrs.SvsResult", arguments: argparse.Namespace, raw: bool = False) -> None:
-    result.save(arguments.output, raw=raw)
-    common.tell(result.flags, result.notes)
+def summarise(result: "nwsmrs.SvsResult") -> None:
     for name in ("tNAA", "tCr", "tCho", "Glx", "mI", "GABA+"):
         if found := result.estimates.get(name):
             mm = f"{found.mm:6.2f} +- {found.mm_sd:.2f} mM" if math.isfinite(found.mm) else ""
             print(f"{name:6}{mm}{found.per_tcr:8.3f} / tCr")
-    print(f"Report: {arguments.output / 'report.html'}")
-
-
-def _demo(arguments: argparse.Namespace) -> None:
-    common.check_output(arguments.output)
-    _finish(nwsmrs.demo(), arguments)
 
 
 def _svs(arguments: argparse.Namespace) -> int:
@@ -43,7 +32,8 @@ def _svs(arguments: argparse.Namespace) -> int:
     if not arguments.files and not arguments.study:
         raise ValueError("name a FILE or a --study table")
     if len(arguments.files) == 1 and not arguments.study:
-        _finish(nwsmrs.svs(arguments.files[0], **options), arguments, arguments.raw)
+        result = nwsmrs.svs(arguments.files[0], **options)
+        common.finish(result, arguments.output, summarise, raw=arguments.raw)
         return 0
     done = nwsmrs.study(
         arguments.files,

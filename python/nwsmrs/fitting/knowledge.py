@@ -75,8 +75,8 @@ _RATIOS = {
     "Lip20": (("Lip13a", "Lip13b"), 0.15, 0.07),
 }
 # How far one line of a macromolecule signal may depart from the others.
-_LINE_SPREAD = 0.4
-_OWN_GROUP = ("mI", "Lac", "MM09", "MM20", "Mac", "CrCH2")
+_LINE_SPREAD = 0.6
+_OWN_GROUP = ("mI", "Ace", "Lac", "MM09", "MM20", "Mac", "CrCH2")
 
 
 def reporting_rows(owners: Sequence[str]) -> dict[str, Reals]:
@@ -130,6 +130,8 @@ def group_prior(group: str, mhz: float) -> tuple[float, float, float, float]:
     signals the scale of a Gaussian one."""
     if is_macromolecule(group):
         return 0.005 * mhz, 0.01 * mhz, 0.06 * mhz, 0.3 * mhz
+    if group == "Ace":
+        return 0.015 * mhz, 0.5, 0.5, 0
     field = max(mhz / 128, 1)
     return 0.004 * mhz, (0.6 if group == "tNAA" else 1.2) * field, 0.3 * field, 0
 

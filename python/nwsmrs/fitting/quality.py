@@ -65,9 +65,9 @@ def assess(
         float(fit.noise / noise),
     )
     _raise_doubts(quality, fit, axis, log)
-    left = abs(
-        spectrum_in(residual - model.baseline(fit, fid), axis.dwell, axis.centred().band(1.8, 4))[1]
-    )
+    fade = np.minimum(np.arange(len(fid))[::-1] / (len(fid) / 16), 1) ** 2
+    rough = (residual - model.baseline(fit, fid)) * fade
+    left = abs(spectrum_in(rough, axis.dwell, axis.centred().band(1.8, 4))[1])
     share = np.sqrt(max(np.mean(left**2) - 2 * noise**2 * shape.sum(), 0)) / max(
         peaks.max(), 1e-300
     )
@@ -93,14 +93,19 @@ def _raise_doubts(quality: Quality, fit: SpectrumFit, axis: Axis, log: Log) -> N
             severe=not quality.snr >= 5,
         )
     width_hz = np.fmax(quality.linewidth_hz, quality.water_linewidth_hz)
-    if not width_hz <= 0.1 * axis.mhz:
+    # What a good shim reaches grows more slowly than the field: 13 Hz at 3 T, 19 Hz at 7 T.
+    limit_hz = 13 * (axis.mhz / 128) ** 0.45
+    if not width_hz <= limit_hz:
         log.flag(
             "broad_lines",
-            f"The lines are {width_hz / axis.mhz:.2f} ppm wide; a good shim gives under 0.1 ppm.",
-            severe=not width_hz <= 0.15 * axis.mhz,
+            f"The lines are {width_hz:.0f} Hz wide; a good shim gives under {limit_hz:.0f} Hz.",
+            severe=not (width_hz <= 1.5 * limit_hz and quality.snr > 15),
         )
     main = [fit.names.index(name) for name in ("tNAA", "tCr", "tCho") if name in fit.names]
     missing = [fit.names[k] for k in main if not fit.amplitude[k] > 3 * fit.sd[k]]
+    vague = [fit.names[k] for k in main if fit.sd[k] > 0.2 * fit.amplitude[k]]
+    if vague == [fit.names[k] for k in main] != missing:
+        log.flag("uncertain", "Even the main signals are uncertain by over 20%.", severe=True)
     if missing:
         log.flag(
             "not_found",

@@ -146,6 +146,12 @@ def set_geometry(image: Any, affine: Any) -> None:
     image.header.set_xyzt_units("mm", "sec")
 
 
+def write_map(values: Any, affine: Any, path: Path) -> None:
+    image = nib.Nifti1Image(values, None)
+    set_geometry(image, affine)
+    nib.save(image, path)
+
+
 def write(scan: Scan, path: Path) -> None:
     if len(scan.axes) > 3:
         raise ValueError("NIfTI-MRS holds at most three axes beside space and time")

@@ -12,7 +12,7 @@ from nwsmrs._scan import Scan
 COILS = ("DIM_COIL",)
 TRANSIENTS = ("DIM_DYN", "DIM_MEAS", "DIM_PHASE_CYCLE")
 CYCLE = ("DIM_METCYCLE",)
-MAX_CONDITIONS = 256
+MAX_CONDITIONS = 2048
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,8 @@ def _split_interleaved(fids: Complexes, names: list[str]) -> Arranged:
 def arrange(scan: Scan) -> Arranged:
     if math.prod(scan.grid) > 1:
         raise InputError(f"{scan.name}: a grid of {scan.grid} voxels; use `nwsmrs mrsi`")
+    if size_of(scan, axes_tagged(scan, CYCLE)) > 2:
+        raise InputError(f"{scan.name}: DIM_METCYCLE must have two steps")
     if "DIM_ISIS" in scan.axes and size_of(scan, axes_tagged(scan, ("DIM_ISIS",))) > 1:
         raise InputError(f"{scan.name}: the ISIS steps must be combined first")
     coils = axes_tagged(scan, COILS)

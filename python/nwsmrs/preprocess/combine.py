@@ -1,13 +1,15 @@
 """Coils and transients combined into one FID per condition."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nwsmrs import _core
-from nwsmrs._arrays import EVERYWHERE, Complexes
+from nwsmrs._arrays import EVERYWHERE, Booleans, Complexes
 from nwsmrs._errors import InputError, Log
 from nwsmrs._scan import Scan
+from nwsmrs.preprocess import cycling
 from nwsmrs.preprocess.axes import Arranged, arrange
 from nwsmrs.preprocess.kind import Axis, is_unsuppressed, tallest, water_transients
 
@@ -28,6 +30,8 @@ class Combined:
     water: Complexes | None = None
     """The water reference, for a suppressed scan that has one."""
     water_axis: Axis | None = None
+    cycled: bool = False
+    """Whether `fids` and `water` are the difference and the sum of a metabolite cycle."""
 
 
 def axis_of(scan: Scan) -> Axis:
@@ -81,14 +85,14 @@ def alignment_band(fids: Complexes, axis: Axis, unsuppressed: bool) -> tuple[flo
 
 def average(
     fids: Complexes, axis: Axis, unsuppressed: bool, log: Log, what: str = "transients"
-) -> tuple[Complexes, int, int]:
-    """The mean of one condition's transients, their number, and how many were rejected."""
+) -> tuple[Complexes, Booleans]:
+    """The mean of one condition's transients, and which of those that are not empty were kept."""
     present = fids.any(axis=-1)
     if not present.all():
         log.flag("empty_transients", f"{(~present).sum()} empty {what} were left out.")
     fids = fids[present]
     if len(fids) == 1:
-        return fids[0], 1, 0
+        return fids[0], np.ones(1, bool)
     band = alignment_band(fids, axis, unsuppressed)
     mean, shift_hz, _, kept, _ = _core.average(fids, axis.dwell, band, MAX_DRIFT_PPM * axis.mhz, 1)
     on = "water" if unsuppressed else "metabolites"
@@ -100,14 +104,38 @@ def average(
         log.flag("rejected_transients", message) if kept.mean() < 0.8 else log.note(message)
     if (drift := np.ptp(shift_hz[kept])) > 0.1 * axis.mhz:
         log.flag("drift", f"The frequency drifted by {drift:.0f} Hz; the subject may have moved.")
-    return mean, len(fids), int((~kept).sum())
+    return mean, kept
 
 
-def _weighted(fids: Complexes, weights: Complexes) -> Complexes:
+def weighted(fids: Complexes, weights: Complexes) -> Complexes:
     return np.einsum("...ct,c->...t", fids, weights, dtype=complex)
 
 
-def combine(scan: Scan, arranged: Arranged, water: Scan | None, log: Log) -> Combined:
+def _counts(verdicts: Sequence[Booleans]) -> tuple[int, int]:
+    kept = np.concatenate(verdicts)
+    return len(kept), int((~kept).sum())
+
+
+def _cycled(conditions: list[Complexes], axis: Axis, log: Log) -> Combined:
+    differences, sums, verdicts = [], [], []
+    for fids in conditions:
+        halves = [
+            average(fids[half], axis, True, log, "transients of a half")
+            for half in cycling.half_indices(fids, log)
+        ]
+        difference, total = cycling.difference_and_sum(halves[0][0], halves[1][0], axis)
+        differences.append(difference)
+        sums.append(total)
+        verdicts += [half[1] for half in halves]
+    # The conditions must share the phase of the water that will correct them all.
+    turns = [cycling.offset_from(sums[0], total, axis, EVERYWHERE).conj() for total in sums]
+    fids = np.array(differences) * turns
+    return Combined(fids, axis, False, *_counts(verdicts), sums[0], axis, cycled=True)
+
+
+def combine(
+    scan: Scan, arranged: Arranged, water: Scan | None, log: Log, cycled: bool | None = None
+) -> Combined:
     axis, fids = axis_of(scan), arranged.fids
     references = None
     if water is not None:
@@ -118,7 +146,7 @@ def combine(scan: Scan, arranged: Arranged, water: Scan | None, log: Log) -> Com
         weights = coil_weights(references, log)
     else:
         weights = coil_weights(fids, log)
-    fids = _weighted(fids, weights)
+    fids = weighted(fids, weights)
 
     reference, water_axis = None, axis
     if water is not None and references is not None:
@@ -130,7 +158,7 @@ def combine(scan: Scan, arranged: Arranged, water: Scan | None, log: Log) -> Com
                 "scan's: use ratios, not concentrations.",
             )
             weights = coil_weights(references, log)
-        reference = _weighted(references[0], weights)
+        reference = weighted(references[0], weights)
     among = np.array([water_transients(condition, axis) for condition in fids])
     if among.any():
         log.note(f"{among.sum()} of the transients are water scans, and were set apart.")
@@ -142,11 +170,11 @@ def combine(scan: Scan, arranged: Arranged, water: Scan | None, log: Log) -> Com
     ]
     header_says = scan.header.get("WaterSuppressed")
     on_water = is_unsuppressed(typical, axis, False)
-    means, counts, rejected = zip(
-        *(average(c, axis, on_water, log) for c in conditions), strict=True
-    )
+    if cycling.is_cycled(scan, [conditions[0]], axis, cycled, log):
+        return _cycled(conditions, axis, log)
+    means, verdicts = zip(*(average(c, axis, on_water, log) for c in conditions), strict=True)
     unsuppressed = on_water and is_unsuppressed(means[0], axis, header_says)
-    combined = Combined(np.array(means), axis, unsuppressed, sum(counts), sum(rejected))
+    combined = Combined(np.array(means), axis, unsuppressed, *_counts(verdicts))
     if reference is None:
         return combined
     mean = average(reference, water_axis, True, log, "water transients")[0]

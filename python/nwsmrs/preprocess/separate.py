@@ -91,7 +91,7 @@ def _on_grid(reference: Separated, dwell: float, t: Reals) -> tuple[Complexes, R
     assert reference.water is not None and reference.phase is not None
     own = times(len(reference.water), dwell)
     beyond = np.maximum(t - own[-1], 0)
-    phase = np.interp(t, own, reference.phase + reference.ringing)
+    phase = np.interp(t, own, reference.phase)
     decay = np.log(abs(reference.water[0]) / max(abs(reference.water[-1]), 1e-300)) / own[-1]
     water = np.interp(t, own, reference.water) * np.exp(-max(decay, 0) * beyond)
     return water, phase + 2 * np.pi * reference.water_hz * beyond
@@ -126,7 +126,7 @@ def separate_suppressed(
             # The same filter spoiled both scans.
             fid[:count] *= abs(mended[:count] / water[:count])
             repaired = count
-        log.step("Eddy current correction", "the phase of the water scan, freed of noise")
+        log.step("Eddy current correction", "the smooth phase of the water scan")
         fid = shifted(fid * np.exp(-1j * phase), axis.dwell, water_axis.water_hz - axis.water_hz)
         separated = Separated(fid, lineshape, water_hz=reference.water_hz)
         axis = axis.centred()

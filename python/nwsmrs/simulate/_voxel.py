@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -93,7 +94,7 @@ class Simulation:
     amplitude: dict[str, float]
 
 
-def with_sums(values: Mapping[str, float]) -> dict[str, float]:
+def with_sums(values: Mapping[str, Any]) -> dict[str, Any]:
     present = {total: [values[p] for p in parts if p in values] for total, parts in SUMS.items()}
     return {**values, **{total: sum(parts) for total, parts in present.items() if parts}}
 

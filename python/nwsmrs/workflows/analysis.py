@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nwsmrs._arrays import WATER_PPM, shifted, times
+from nwsmrs._arrays import WATER_PPM, Complexes, shifted, spectrum_in, times
 from nwsmrs._basis import Basis
 from nwsmrs._errors import InputError, Log, Status
 from nwsmrs.fitting.knowledge import SUMS
 from nwsmrs.fitting.model import SpectrumFit, SpectrumModel
 from nwsmrs.preprocess import echo
 from nwsmrs.preprocess.combine import Combined
-from nwsmrs.preprocess.kind import tallest
+from nwsmrs.preprocess.kind import Axis, tallest
 from nwsmrs.preprocess.separate import (
     Separated,
     separate_suppressed,
@@ -23,6 +23,7 @@ from nwsmrs.workflows.removal import removal_for
 from nwsmrs.workflows.settings import Settings
 
 _WIDE_SEARCH_PPM = 0.75
+_STEP_PPM = 0.05
 _MAIN = ("tNAA", "tCr", "tCho")
 _MIRRORED = (
     "The spectrum looks mirrored: saved with the opposite sense of rotation. Use --conjugate."
@@ -81,28 +82,64 @@ def _analyse_from(
     basis = replace(basis, fids=basis.fids[:, : len(parts[0].metabolites)])
     model = model_for(basis, settings)
     fit = fit_part(model, parts[main])
-    if parts[main].water is None:
-        # Nothing but the metabolites says where the spectrum lies, or in which phase.
-        wide = fit_part(model_for(basis, settings, max_shift_ppm=_WIDE_SEARCH_PPM), parts[main])
-        fit = wide if fit.status or _is_better(wide, fit, model) else fit
-        if not fit.status:
-            parts = [_referenced(part, fit, combined) for part in parts]
-            log.step("Frequency and phase correction", "referenced and phased by the fit")
+    if combined.cycled:
+        is_inverted = bool(np.cos(fit.phase) < 0)
+        log.note(
+            f"The {'first' if is_inverted else 'second'} half of the cycle has the metabolites inverted."
+        )
+        if is_inverted:
+            parts = [replace(part, metabolites=-part.metabolites) for part in parts]
             fit = fit_part(model, parts[main])
-    elif abs(fit.shift) > 0.08 * axis.mhz:
-        water_ppm = WATER_PPM - float(fit.shift) / axis.mhz
+    shift_hz, phase = _locate(parts[main], model, fit, basis, settings)
+    if parts[main].water is None and np.isfinite(shift_hz):
+        # Nothing but the metabolites says where the spectrum lies, or in which phase.
+        parts = [_referenced(part, shift_hz, phase, axis) for part in parts]
+        log.step("Frequency and phase correction", "referenced and phased by the fit")
+        model = model_for(basis, settings, max_shift_ppm=_STEP_PPM)
+        fit = fit_part(model, parts[main])
+    elif abs(shift_hz) > 1.5 * _STEP_PPM * axis.mhz or (
+        np.isfinite(shift_hz) and shift_hz != fit.shift
+    ):
+        water_ppm = WATER_PPM - shift_hz / axis.mhz
         log.note(f"The metabolites put the water at {water_ppm:.2f} ppm, not at {WATER_PPM}.")
-        model = model_for(basis, settings, water_ppm=water_ppm, max_shift_ppm=0.05)
+        model = model_for(basis, settings, water_ppm=water_ppm, max_shift_ppm=_STEP_PPM)
         fit = fit_part(model, parts[main])
     return Analysis(parts, main, model, fit, skip, log)
 
 
-def _referenced(part: Separated, fit: SpectrumFit, combined: Combined) -> Separated:
-    axis = combined.axis.centred()
-    fid = shifted(part.metabolites, axis.dwell, -float(fit.shift)) * np.exp(-1j * fit.phase)
-    if abs(fit.shift) > 0.15 * axis.mhz:
+def _locate(
+    part: Separated, model: SpectrumModel, fit: SpectrumFit, basis: Basis, settings: Settings
+) -> tuple[float, float]:
+    """The spectrum's shift and phase. Unless it is clearly a brain's, every shift is tried."""
+    found = float(fit.shift), float(fit.phase)
+    main = np.isin(fit.names, _MAIN)
+    if not fit.status and main.sum() == len(_MAIN) and (fit.amplitude > 8 * fit.sd)[main].all():
+        return found
+    reach_ppm = _WIDE_SEARCH_PPM if part.water is None else 0.35
+    steps = np.arange(-reach_ppm, reach_ppm + 1e-6, 2 * _STEP_PPM) * basis.mhz
+    narrow = model_for(basis, settings, max_shift_ppm=_STEP_PPM)
+    least = _roughness(model, fit, part.metabolites)
+    for hz in sorted(steps, key=abs):
+        moved = shifted(part.metabolites, basis.dwell, -hz)
+        other = fit_part(narrow, replace(part, metabolites=moved))
+        if (value := _roughness(narrow, other, moved)) < 0.97 * least:
+            least, found = value, (float(hz + other.shift), float(other.phase))
+    return found
+
+
+def _roughness(model: SpectrumModel, fit: SpectrumFit, fid: Complexes) -> float:
+    """The mean absolute residual: unlike a square, it lets small lines outvote one tall one."""
+    if fit.status:
+        return np.inf
+    residual = fid - sum(model.traces(fit).values()) - model.baseline(fit, fid)
+    return float(abs(spectrum_in(residual, model._dwell, model._band_hz())[1]).mean())
+
+
+def _referenced(part: Separated, shift_hz: float, phase: float, axis: Axis) -> Separated:
+    fid = shifted(part.metabolites, axis.dwell, -shift_hz) * np.exp(-1j * phase)
+    if abs(shift_hz) > 0.15 * axis.mhz:
         fid = without_residual_water(fid, axis)
-    return replace(part, metabolites=fid, water_hz=part.water_hz + float(fit.shift))
+    return replace(part, metabolites=fid, water_hz=part.water_hz + shift_hz)
 
 
 def _is_better(new: SpectrumFit, old: SpectrumFit, model: SpectrumModel) -> bool:
@@ -153,7 +190,7 @@ def _looks_mirrored(analysis: Analysis, combined: Combined, settings: Settings) 
     shares = []
     for total in _MAIN:
         line = np.sum([0j * taken, *(traces[n] for n in SUMS[total] if n in traces)], 0).imag
-        if total in fit.names and fit[total] > 5 * fit.sd[fit.names.index(total)]:
+        if total in fit.names and fit[total] > 7 * fit.sd[fit.names.index(total)]:
             shares.append((taken * late) @ line / ((line * late) @ line))
     return bool(shares) and all(0.6 < share < 1.4 for share in shares)
 

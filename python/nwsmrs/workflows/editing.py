@@ -2,13 +2,11 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from nwsmrs import _core
-from nwsmrs._arrays import Complexes, times
+from nwsmrs._arrays import Complexes
 from nwsmrs._errors import Log
 from nwsmrs.fitting.model import SpectrumFit, SpectrumModel
 from nwsmrs.fitting.results import Estimate, Quantifier
+from nwsmrs.preprocess.cycling import offset_from
 from nwsmrs.preprocess.kind import Axis
 from nwsmrs.preprocess.separate import Separated
 from nwsmrs.workflows.analysis import Analysis, fit_part
@@ -24,14 +22,9 @@ class Difference:
 
 def aligned_conditions(analysis: Analysis, axis: Axis, log: Log) -> Analysis:
     """Without water of their own, the conditions are aligned on creatine and choline."""
-    pair = np.array([analysis.part.metabolites, analysis.parts[1 - analysis.main].metabolites])
-    band = axis.centred().band(2.85, 3.4)
-    _, shift_hz, phase, _, _ = _core.average(pair, axis.dwell, band, 0.1 * axis.mhz, 1)
-    turn = np.diff(phase) + 2 * np.pi * np.diff(shift_hz) * times(pair.shape[1], axis.dwell)
-    parts = list(analysis.parts)
-    parts[1 - analysis.main] = replace(
-        parts[1 - analysis.main], metabolites=pair[1] * np.exp(-1j * turn)
-    )
+    parts, on = list(analysis.parts), analysis.parts[1 - analysis.main]
+    ahead = offset_from(analysis.part.metabolites, on.metabolites, axis, axis.band(2.85, 3.4))
+    parts[1 - analysis.main] = replace(on, metabolites=on.metabolites * ahead.conj())
     log.step("Frequency and phase correction", "edit conditions aligned on creatine and choline")
     return replace(analysis, parts=parts)
 

@@ -50,6 +50,7 @@ class Settings:
     dwell: float | None = None
     mhz: float | None = None
     conjugate: bool = False
+    cycled: bool | None = None
     ppm_range: tuple[float, float] | None = None
     baseline: float | None = None
     leave_out: Sequence[str] = ()
@@ -112,7 +113,7 @@ class Settings:
                 return [plain(entry) for entry in value]
             if isinstance(value, Basis | Scan):
                 value = value.origin if isinstance(value, Basis) else value.name
-            if isinstance(value, np.ndarray) and value.size > 3:
+            if isinstance(value, np.ndarray) and value.size > 64:
                 return "array"
             return Path(value).name if isinstance(value, str | Path) else value
 

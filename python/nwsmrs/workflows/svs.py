@@ -83,7 +83,7 @@ def naming(scan: Scan) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        if isinstance(error, InputError) and str(error).startswith(scan.name):
+        if isinstance(error, InputError) and scan.name in str(error):
             raise
         raise InputError(f"{scan.name}: {error}") from None
 
@@ -127,8 +127,8 @@ def _process(scan: Scan, water: Scan | None, settings: Settings) -> SvsResult:
     arranged = checked(scan, log)
     is_edited = arranged.edit_names is not None and len(arranged.fids) == 2
     protocol = protocol_of(scan, settings, log, edited=is_edited)
-    combined = combine(scan, arranged, water, log)
-    if combined.unsuppressed and combined.water is not None:
+    combined = combine(scan, arranged, water, log, settings.cycled)
+    if (combined.unsuppressed or combined.cycled) and water is not None:
         log.note("The scan is unsuppressed, so its own water is the reference, not the water scan.")
         water = None
     axis, length = combined.axis.centred(), combined.fids.shape[-1]
@@ -173,7 +173,8 @@ def _process(scan: Scan, water: Scan | None, settings: Settings) -> SvsResult:
         views["difference"] = fit_view(difference.fid, difference.model, difference.fit, axis)
     details = {
         **asdict(quality),
-        "water_suppressed": not combined.unsuppressed,
+        "water_suppressed": not (combined.unsuppressed or combined.cycled),
+        "metabolite_cycled": combined.cycled,
         "water_offset_hz": part.water_hz,
         "transients": combined.transients,
         "rejected_transients": combined.rejected,

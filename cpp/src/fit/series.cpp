@@ -1,0 +1,235 @@
+#include "fit/series.h"
+
+#include <utility>
+
+#include "linalg/cholesky.h"
+
+namespace nwsmrs {
+namespace {
+
+const SeriesSetup& checked(const SeriesSetup& series, const FitSetup& fit) {
+  const int adcs = static_cast<int>(series.lowest_adc.size());
+  require(series.b_values.size() >= 2, "bvals must hold at least two values");
+  require(static_cast<int>(series.decay_of.size()) == fit.signals() - fit.signed_signals,
+          "each signal needs an ADC");
+  for (const int d : series.decay_of) require(d >= 0 && d < adcs, "a signal's ADC does not exist");
+  for (const DecayPrior& p : series.priors) {
+    require(p.first >= 0 && p.first < adcs && p.second < adcs && p.sd > 0,
+            "an ADC's prior is wrong");
+  }
+  return series;
+}
+
+}  // namespace
+
+SeriesFit::Part::Part(int length, int own_count, int shared_count)
+    : spectrum(length),
+      values(own_count),
+      trial(own_count),
+      lower(own_count),
+      upper(own_count),
+      gradient(own_count),
+      curvature(own_count, own_count),
+      coupling(own_count, shared_count),
+      solved(own_count, shared_count + 1) {}
+
+// In Layout the signed signals and the five shared values lie side by side: they are a part's own.
+SeriesFit::SeriesFit(const FitSetup& fit, const SeriesSetup& series)
+    : series_(checked(series, fit)),
+      model_(fit),
+      layout_(fit),
+      priors_(fit),
+      decaying_(fit.signals() - fit.signed_signals),
+      own_count_(fit.signed_signals + Layout::kShared),
+      shared_count_(layout_.size() + static_cast<int>(series.lowest_adc.size())),
+      single_(layout_.size()),
+      joint_(shared_count_),
+      solver_(shared_count_),
+      factor_(own_count_, own_count_),
+      expanded_(layout_.size()),
+      fading_(layout_.size()),
+      trial_(shared_count_),
+      column_(shared_count_) {
+  for (size_t j = 0; j < series.b_values.size(); ++j) {
+    parts_.emplace_back(fit.length, own_count_, shared_count_);
+  }
+}
+
+// The parameters of spectrum j; fading_ is their derivative by the shared ones of the same index.
+void SeriesFit::expand(int j, const double* shared, const double* own) {
+  const double to_own_scale = parts_[j].spectrum.scale / scale_;
+  for (int i = 0; i < layout_.size(); ++i) {
+    const double adc = i < decaying_ ? shared[layout_.size() + series_.decay_of[i]] : 0;
+    fading_[i] = i < decaying_ ? to_own_scale * std::exp(-series_.b_values[j] * adc) : 1;
+    expanded_[i] = fading_[i] * shared[i];
+  }
+  std::copy_n(own, own_count_, expanded_.begin() + decaying_);
+  std::fill_n(fading_.begin() + decaying_, own_count_, 0.0);
+}
+
+double SeriesFit::decay_prior_cost(const double* shared, NormalEquations* equations) const {
+  double total = 0;
+  for (const DecayPrior& prior : series_.priors) {
+    const int i = layout_.size() + prior.first, j = layout_.size() + prior.second;
+    const double off = shared[i] - (prior.second < 0 ? 0 : shared[j]) - prior.mean;
+    const double precision = 1 / square(prior.sd);
+    total += precision * square(off);
+    if (equations == nullptr) continue;
+    equations->gradient[i] -= precision * off;
+    equations->curvature(i, i) += precision;
+    if (prior.second < 0) continue;
+    equations->gradient[j] += precision * off;
+    equations->curvature(j, j) += precision;
+    equations->curvature(i, j) -= precision;
+    equations->curvature(j, i) -= precision;
+  }
+  return total;
+}
+
+double SeriesFit::linearise(const double* shared) {
+  const int size = layout_.size();
+  joint_.reset(shared_count_);
+  for (size_t j = 0; j < parts_.size(); ++j) {
+    Part& part = parts_[j];
+    expand(static_cast<int>(j), shared, part.values.data());
+    model_.linearise(part.spectrum, expanded_.data(), single_);
+    model_.add_shape_priors(part.spectrum, expanded_.data(), single_);
+    joint_.cost += single_.cost;
+    // The chain rule: a vector over this spectrum's parameters, as one over the shared ones.
+    const auto to_shared = [&](const double* values) {
+      std::fill(column_.begin() + size, column_.end(), 0.0);
+      for (int i = 0; i < size; ++i) column_[i] = values[i] * fading_[i];
+      for (int k = 0; k < decaying_; ++k) {
+        column_[size + series_.decay_of[k]] -= values[k] * series_.b_values[j] * expanded_[k];
+      }
+      return column_.data();
+    };
+    axpy(joint_.gradient.data(), to_shared(single_.gradient.data()), 1.0, shared_count_);
+    for (int i = 0; i < size; ++i) {
+      const double* column = to_shared(single_.curvature.column(i));
+      axpy(joint_.curvature.column(i), column, fading_[i], shared_count_);
+      if (i < decaying_) {
+        axpy(joint_.curvature.column(size + series_.decay_of[i]), column,
+             -series_.b_values[j] * expanded_[i], shared_count_);
+      } else if (const int own = i - decaying_; own < own_count_) {
+        for (int s = 0; s < shared_count_; ++s) part.coupling(own, s) = column[s];
+        std::copy_n(single_.curvature.column(i) + decaying_, own_count_,
+                    part.curvature.column(own));
+        part.gradient[own] = single_.gradient[i];
+      }
+    }
+  }
+  priors_.add(shared, joint_);
+  return joint_.cost += decay_prior_cost(shared, &joint_);
+}
+
+// The Schur complement of all own parameters, into the solver's equations.
+void SeriesFit::eliminate(double damping) {
+  NormalEquations& reduced = solver_.equations;
+  reduced.curvature.assign(joint_.curvature);
+  reduced.gradient = joint_.gradient;
+  for (Part& part : parts_) {
+    factor_.assign(part.curvature);
+    for (int i = 0; i < own_count_; ++i) {
+      const bool held =
+          part.gradient[i] < 0 ? part.values[i] <= part.lower[i] : part.values[i] >= part.upper[i];
+      factor_(i, i) *= held ? 0 : 1 + damping;
+    }
+    cholesky(factor_);
+    for (int s = 0; s <= shared_count_; ++s) {
+      const double* column = s < shared_count_ ? part.coupling.column(s) : part.gradient.data();
+      std::copy_n(column, own_count_, part.solved.column(s));
+      cholesky_solve(factor_, part.solved.column(s));
+    }
+    for (int i = 0; i < own_count_; ++i) {
+      for (int s = 0; s < shared_count_; ++s) column_[s] = part.coupling(i, s);
+      for (int s = 0; s < shared_count_; ++s) {
+        axpy(reduced.curvature.column(s), column_.data(), -part.solved(i, s), shared_count_);
+      }
+      axpy(reduced.gradient.data(), column_.data(), -part.solved(i, shared_count_), shared_count_);
+    }
+  }
+}
+
+// Returns the cost at the trial parameters.
+double SeriesFit::try_step(double damping, const double* shared, double& promised) {
+  eliminate(damping);
+  promised = solver_.step(solver_.equations, damping, shared, trial_.data());
+  double cost = priors_.cost(trial_.data()) + decay_prior_cost(trial_.data(), nullptr);
+  for (size_t j = 0; j < parts_.size(); ++j) {
+    Part& part = parts_[j];
+    promised += dot(part.gradient.data(), part.solved.column(shared_count_), own_count_);
+    for (int i = 0; i < own_count_; ++i) {
+      double step = part.solved(i, shared_count_);
+      for (int s = 0; s < shared_count_; ++s) step -= part.solved(i, s) * (trial_[s] - shared[s]);
+      part.trial[i] = std::clamp(part.values[i] + step, part.lower[i], part.upper[i]);
+    }
+    expand(static_cast<int>(j), trial_.data(), part.trial.data());
+    cost += model_.cost(part.spectrum, expanded_.data()) +
+            model_.shape_prior_cost(part.spectrum, expanded_.data());
+  }
+  return cost;
+}
+
+bool SeriesFit::minimise(double* shared) {
+  double damping = 1e-6;
+  for (int iteration = 0; iteration < 200; ++iteration) {
+    const double cost = linearise(shared);
+    if (!std::isfinite(cost)) return false;
+    for (;; damping = std::max(10 * damping, 1e-4)) {
+      if (damping > 1e6) return true;
+      double promised;
+      const double gained = cost - try_step(damping, shared, promised);
+      if (!(gained > 0)) continue;
+      std::copy(trial_.begin(), trial_.end(), shared);
+      for (Part& part : parts_) part.values = part.trial;
+      if (std::max(gained, std::min(promised, 4 * gained)) < 0.1 + 0.01 * parts_.size())
+        return true;
+      damping = std::max(damping / (gained > 0.3 * promised ? 10 : 0.5), 1e-9);
+      break;
+    }
+  }
+  return false;
+}
+
+Status SeriesFit::execute(const Complex* fids, const Complex* lineshape, const double* noise_shapes,
+                          double* shared, double* own, double* covariance) {
+  const long length = model_.setup().length;
+  const int signed_count = own_count_ - Layout::kShared;
+  for (size_t j = 0; j < parts_.size(); ++j) {
+    Part& part = parts_[j];
+    const Status status = model_.load(part.spectrum, fids + j * length, lineshape,
+                                      noise_shapes ? noise_shapes + j * length : nullptr);
+    if (status != Status::ok) return status;
+    model_.set_baseline(part.spectrum, series_.baseline_per_ppm);
+    model_.set_bounds(part.spectrum, solver_.lower.data(), solver_.upper.data());
+    for (int i = 0; i < own_count_; ++i) {
+      part.lower[i] = std::exchange(solver_.lower[decaying_ + i], 0);
+      part.upper[i] = std::exchange(solver_.upper[decaying_ + i], 0);
+      const double start = i < signed_count ? 0 : own[j * Layout::kShared + i - signed_count];
+      part.values[i] = std::clamp(start, part.lower[i], part.upper[i]);
+    }
+  }
+  std::copy(series_.lowest_adc.begin(), series_.lowest_adc.end(),
+            solver_.lower.begin() + layout_.size());
+  scale_ = parts_[0].spectrum.scale;
+  for (int i = 0; i < shared_count_; ++i) {
+    shared[i] =
+        std::clamp(shared[i] * (i < decaying_ ? scale_ : 1), solver_.lower[i], solver_.upper[i]);
+  }
+  priors_.restart();
+  if (!minimise(shared)) return Status::not_converged;
+
+  eliminate(0);
+  const RealMatrix& inverse = solver_.covariance();
+  const auto unscale = [&](int i) { return i < decaying_ ? 1 / scale_ : 1; };
+  for (int j = 0; j < shared_count_; ++j) {
+    shared[j] *= unscale(j);
+    for (int i = 0; i < shared_count_; ++i) *covariance++ = inverse(i, j) * unscale(i) * unscale(j);
+  }
+  for (const Part& part : parts_)
+    own = std::copy(part.values.begin() + signed_count, part.values.end(), own);
+  return Status::ok;
+}
+
+}  // namespace nwsmrs

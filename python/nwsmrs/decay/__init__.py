@@ -1,0 +1,1 @@
+"""Diffusion: b-values, motion compensation and the fits of the decay. Private."""

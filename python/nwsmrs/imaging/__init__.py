@@ -1,0 +1,1 @@
+"""Spectroscopic imaging: grids in chunks, and the maps that they give. Private."""
