@@ -49,6 +49,10 @@ class RingingReference:
         return int(np.clip(np.count_nonzero(left > left[0] / 20), 1, length // 4))
 
 
+def _aliases(dwell: float, half_width: float) -> bool:
+    return 7.5 * half_width * dwell > 0.5
+
+
 def _phases(fids: Complexes, dwell: float, half_width: float, method: int) -> dict[str, Complexes]:
     setup = _core.SidebandSetup(fids.shape[-1], dwell, method, half_width, EVERYWHERE)
     return _core.separate(fids, setup, {"water", "metabolites", "ringing", "water_phase"}, 1)
@@ -74,11 +78,11 @@ def _from_navigators(
     late = np.minimum(times(len(size), dwell) / 0.02, 1) ** 2
     parts = np.column_stack([twin.real, -twin.imag]) * late[:, None]
     twin = twin * complex(*np.linalg.lstsq(parts, upfield.real * late, rcond=None)[0])
-    # The modulus takes every line to lie upfield; the twin corrects that for those that do not.
-    mirrored = np.concatenate([twin, [0], twin[:0:-1].conj()])
-    is_downfield = np.fft.fftfreq(len(mirrored), dwell) > half_width
-    downfield = np.fft.ifft(np.fft.fft(mirrored) * is_downfield)[: len(size)]
-    excess = size * found["ringing"].real - 2 * downfield.imag * (found["ringing"] != 0)
+    excess = size * found["ringing"].real
+    if _aliases(dwell, half_width):
+        # The modulus takes every line to lie upfield; the twin knows better. Otherwise the modulus
+        # is the safer guide, since suppression changes the metabolites a little.
+        excess += (upfield - twin).imag * (found["ringing"] != 0)
     return excess[None], size * (found["ringing"] != 0), float(found["noise"].real) * np.sqrt(1.5)
 
 
@@ -96,6 +100,9 @@ def _from_grid(fids: Complexes, dwell: float, half_width: float) -> tuple[Reals,
     phase_noise = found["noise"][good].real / sizes[:, 0] + 1e-9
     # Voxels ring at the same frequencies in different mixtures; a few of those span them all.
     common = found["ringing"][good].real * np.minimum(shapes / (weight + 1e-300), 1) * weight
+    if _aliases(dwell, half_width) and len(common) >= 8:
+        # Aliased metabolites look like ringing, but unlike it they are much the same everywhere.
+        common -= common.mean(axis=0)
     _, values, vectors = np.linalg.svd(common / phase_noise[:, None], full_matrices=False)
     count = max(np.count_nonzero(values[:4] > 0.03 * values[0]), 1)
     # A sum over voxels keeps their systematic errors, so it is not trusted to be noise-free.
@@ -130,6 +137,8 @@ def learn_reference(
         )
     # Ringing is over long before the FID is, and the fit's cost grows with the length.
     length = min(len(weight), max(round(0.4 / dwell), 64))
+    if order is None and _aliases(dwell, half_width):
+        order = 0
     rates, filters = _core.learn_carriers(
         excess[:, :length] / weight.max(),
         weight[:length] / weight.max(),

@@ -2,7 +2,7 @@
 //
 // A sideband has a partner of equal size upfield; a true line has none. Only a sideband that
 // cancels a metabolite exactly looks the same, so lines are sought beyond the mirror image of the
-// tallest metabolite. At a narrow bandwidth metabolites alias downfield, and are sought anywhere.
+// tallest metabolite.
 #pragma once
 
 #include <vector>
@@ -10,11 +10,6 @@
 #include "sidebands/modulus.h"
 
 namespace nwsmrs {
-
-// Whether the metabolites reach round the edge of the spectrum.
-inline bool aliases(double dwell_s, double water_half_width_hz) {
-  return 7.5 * water_half_width_hz * dwell_s > 0.5;
-}
 
 class DownfieldLines {
  public:

@@ -1,6 +1,6 @@
 #include "sidebands/reference.h"
 
-#include "sidebands/downfield.h"
+#include "sidebands/aliasing.h"
 
 namespace nwsmrs {
 namespace {
@@ -56,17 +56,13 @@ Status ReferenceModel::subtract_late_metabolites(const Modulus& modulus, double*
   return Status::ok;
 }
 
-// The magnitude shows every line but not its side. One that has aliased downfield leaves twice its
-// phase in the excess, so that phase is fitted together with the ringing.
+// Where a line's side is in doubt, its phase is fitted together with the ringing.
 void ReferenceModel::add_aliased_lines(const Modulus& modulus) {
-  const Poles& poles = modulus.poles();
-  // The spectrum ends about 4 ppm, or ten half widths, from the water.
-  const double nearest_hz = std::max(1 / dwell_s_ - 10 * half_width_hz_, half_width_hz_);
-  for (int k = 0; k < poles.count(); ++k) {
-    if (poles.frequency_hz(k, dwell_s_) < nearest_hz) continue;
-    clear(work_[0], 0, padded(length_));
-    poles.add_line(k, 4.0 * poles.amplitude(k), work_[0]);
-    for (int i = 0; i < length_; ++i) work_[0].im[i] *= modulus.trust()[i];
+  for (int k = 0; k < modulus.poles().count(); ++k) {
+    const double share = aliased_share(modulus, k, dwell_s_, half_width_hz_);
+    if (share < 0.02) continue;
+    aliased_excess(modulus, k, length_, work_[0]);
+    scale(work_[0], length_, std::sqrt(share * (1 - share)));
     fit_.add_extra(work_[0].im);
   }
 }
@@ -79,9 +75,11 @@ Status ReferenceModel::find(const Modulus& modulus, WaterFrame& frame, double no
     if (status != Status::ok) return status;
   }
   for (int i = 0; i < length_; ++i) weight_[i] = modulus.trust()[i] * modulus.water_size()[i];
+  const bool narrow = !late_plan_ && aliases(dwell_s_, half_width_hz_);
+  if (narrow) remove_aliased(modulus, length_, dwell_s_, half_width_hz_, work_[0], ringing);
   fit_.shapes = &shapes_;
   fit_.load(ringing, weight_.data(), noise_sd, frame);
-  if (!late_plan_ && aliases(dwell_s_, half_width_hz_)) add_aliased_lines(modulus);
+  if (narrow) add_aliased_lines(modulus);
   fit_.carriers.clear();
   for (const double damping : damping_per_s_) {
     fit_.carriers.push_back({0, {}, (0.3 * std::abs(damping) + 3) * dwell_s_});

@@ -1,5 +1,6 @@
 #include "sidebands/sidebands.h"
 
+#include "sidebands/aliasing.h"
 #include "transients/first_samples.h"
 #include "voigt/decay.h"
 
@@ -45,8 +46,12 @@ Status SidebandPlan::filter_excess() {
     if (status != Status::ok) return status;
   }
   for (int i = 0; i < length; ++i) excess_[i] -= modelled_[i];
-  downfield_->spare(*modulus_, noise_sd_, excess_.data());
   const Split fast = signals_[kCarrier];
+  if (aliases(setup_.dwell_s, setup_.water_half_width_hz)) {
+    remove_aliased(*modulus_, length, setup_.dwell_s, setup_.water_half_width_hz, fast, excess_.data());
+  } else {
+    downfield_->spare(*modulus_, noise_sd_, excess_.data());
+  }
   for (int i = 0; i < length; ++i) put(fast, i, excess_[i]);
   frame_.remove_smooth(fast);
   for (int i = 0; i < length; ++i) excess_[i] += modelled_[i] - fast.re[i];

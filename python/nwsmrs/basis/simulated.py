@@ -28,13 +28,13 @@ def line(ppm: float, fwhm_ppm: float, mhz: float, dwell: float, length: int) -> 
 
 
 def macromolecule_lines(
-    name: str, mhz: float, dwell: float, length: int, delay: float = 0
+    name: str, mhz: float, dwell: float, length: int, delay: float = 0, width: float = 1
 ) -> Complexes:
-    """The lines of a published macromolecule or lipid signal, one per row."""
+    """The lines of a published macromolecule or lipid signal, one per row, `width` times as wide."""
     return np.array(
         [
             part["protons"]
-            * line(part["ppm"], part["fwhm_ppm"], mhz, dwell, length)
+            * line(part["ppm"], width * part["fwhm_ppm"], mhz, dwell, length)
             * np.exp(2j * np.pi * (part["ppm"] - WATER_PPM) * mhz * delay)
             for part in published()["macromolecules"][name]
         ]

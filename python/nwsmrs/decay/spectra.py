@@ -31,12 +31,14 @@ class Motion:
 
 
 def _jitter(fids: Complexes, axis: Axis, motion: Motion) -> float:
-    """How much the water varies where motion matters least; 1% at most."""
+    """How much the water varies where motion matters least; 2% at most."""
     found = compensate_motion(fids, axis.dwell, method="none", threads=motion.threads)
     sizes = found.water.amplitude[found.water.status == 0]
     if len(sizes) < 6:
         return 0.0
-    return float(min(1.48 * np.median(abs(sizes / np.median(sizes) - 1)), 0.01))
+    # The top eighth is still even here; in a normal distribution it spreads 0.42 times as much.
+    top = np.sort(sizes)[-max(len(sizes) // 8, 3) :]
+    return float(min(np.std(top, ddof=1) / top.mean() / 0.42, 0.02))
 
 
 def compensated(

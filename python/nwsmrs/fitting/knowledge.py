@@ -59,7 +59,7 @@ _SPREAD = {
     "Tau": 0.12,
 }
 # name: (the signals it is compared with, ratio, spread). Those of macromolecules and lipids
-# follow Provencher's defaults.
+# start from Provencher's defaults; MM20's is raised towards what real scans show.
 _RATIOS = {
     "NAAG": (("NAA",), 0.15, 0.12),
     "Gln": (("Glu",), 0.3, 0.07),
@@ -68,7 +68,7 @@ _RATIOS = {
     "MM12": (("MM09",), 0.3, 0.1),
     "MM14": (("MM09",), 0.75, 0.45),
     "MM17": (("MM09",), 0.375, 0.3),
-    "MM20": (("MM09",), 1.5, 0.375),
+    "MM20": (("MM09",), 1.9, 0.55),
     "MM32": (("MM09",), 0.1, 0.15),
     "MM38": (("MM09",), 0.3, 0.4),
     "Lip09": (("Lip13a", "Lip13b"), 0.267, 0.128),
@@ -76,6 +76,8 @@ _RATIOS = {
 }
 # How far one line of a macromolecule signal may depart from the others.
 _LINE_SPREAD = 0.6
+# What each line's T2 adds to its width at 3 T, less a part common to all.
+_EXTRA_WIDTH_HZ = {"tNAA": 0.45, "tCho": 1.0, "tCr": 1.25}
 _OWN_GROUP = ("mI", "Ace", "Lac", "MM09", "MM20", "Mac", "CrCH2")
 
 
@@ -105,7 +107,7 @@ def amplitude_priors(owners: Sequence[str], *, brain: bool) -> list[tuple[Reals,
             priors.append((rows[name] - ratio * reference, spread * reference))
     if all(total in rows for total in ("tNAA", "tCr", "tCho")):
         level = (rows["tNAA"] / 1.38 + rows["tCr"] + rows["tCho"] / 0.21) / 3
-        priors += [(row, level) for name, row in rows.items() if WING in name]
+        priors += [(row, level) for name, row in rows.items() if name in (f"{WING}0", f"{WING}1")]
         priors += [
             (rows[name] - TYPICAL[name] * level, spread * level)
             for name, spread in _SPREAD.items()
@@ -129,11 +131,11 @@ def group_prior(group: str, mhz: float) -> tuple[float, float, float, float]:
     """In Hz: the spread of the shift, the mean and spread of the added width, and for broad
     signals the scale of a Gaussian one."""
     if is_macromolecule(group):
-        return 0.005 * mhz, 0.01 * mhz, 0.06 * mhz, 0.3 * mhz
+        return 0.005 * mhz, 0.03 * mhz, 0.06 * mhz, 0.3 * mhz
     if group == "Ace":
         return 0.015 * mhz, 0.5, 0.5, 0
     field = max(mhz / 128, 1)
-    return 0.004 * mhz, (0.6 if group == "tNAA" else 1.2) * field, 0.3 * field, 0
+    return 0.004 * mhz, _EXTRA_WIDTH_HZ.get(group, 1.1) * field, 0.3 * field, 0
 
 
 def expected_amplitudes(owners: Sequence[str]) -> Reals:

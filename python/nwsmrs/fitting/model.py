@@ -29,6 +29,8 @@ DEFAULT_RANGE_PPM = (0.2, 4.2)
 DEFAULT_BASELINE_PER_PPM = (0.6, 4.5)
 # With fewer metabolites than this a basis is taken as it is, not as a model of the brain.
 _BRAIN_BASIS_SIZE = 8
+# Measured macromolecule lines can be narrower than the published ones, and the fit only broadens.
+_NARROWEST = 0.75
 # Absorbs creatine's methylene line in the singlet model, and is not reported.
 HIDDEN = ("CrCH2",)
 
@@ -68,7 +70,8 @@ class SpectrumModel:
     `macromolecules` adds the published macromolecule and lipid signals that the basis lacks, and
     `priors` ties weak signals softly to their usual size; by default both are on for a basis of
     eight or more metabolites. `water_ppm` is the shift at zero frequency, and the spectrum is
-    searched for within `max_shift_ppm` of where that puts it.
+    searched for within `max_shift_ppm` of where that puts it. `nuisance` FIDs are fitted with
+    either sign, and count as baseline.
     """
 
     def __init__(
@@ -82,6 +85,7 @@ class SpectrumModel:
         priors: bool | None = None,
         water_ppm: float = WATER_PPM,
         max_shift_ppm: float = 0.35,
+        nuisance: Iterable[ArrayLike] = (),
     ) -> None:
         self._dwell, self._mhz, self._water_ppm = basis.dwell, basis.mhz, water_ppm
         is_brain = sum(not is_macromolecule(name) for name in basis.names) >= _BRAIN_BASIS_SIZE
@@ -89,7 +93,8 @@ class SpectrumModel:
         self._owners = _without(columns, leave_out)
         fids = np.array([fid for name, fid in columns if name in self._owners])
         low, high = interval(ppm_range, "ppm_range")
-        wings = _water_wings(basis, high)
+        back_hz = (water_ppm - WATER_PPM) * basis.mhz
+        wings = _water_wings(basis, high) + [shifted(as_fids(one, name="nuisance"), basis.dwell, back_hz) for one in nuisance]
         self._owners += [f"{WING}{i}" for i in range(len(wings))]
         fids = np.vstack([fids, *wings])
         self._fids = shifted(fids, basis.dwell, (WATER_PPM - water_ppm) * basis.mhz)
@@ -214,9 +219,7 @@ class SpectrumModel:
 
 def _water_wings(basis: Basis, high_ppm: float) -> list[Complexes]:
     """Taking out the water bends the baseline next to it. A broad line of any phase follows that."""
-    if not 3.8 < high_ppm < 4.45:
-        return []
-    wing = line(4.4, 0.5, basis.mhz, basis.dwell, basis.fids.shape[1])
+    wing = line(max(high_ppm + 0.2, 4.4), 0.5, basis.mhz, basis.dwell, basis.fids.shape[1])
     return [wing, 1j * wing]
 
 
@@ -228,7 +231,7 @@ def _columns(basis: Basis, add_macromolecules: bool) -> list[tuple[str, Complexe
     for name in published()["macromolecules"]:
         if name.startswith("Lip") not in kinds:
             lines = macromolecule_lines(
-                name, basis.mhz, basis.dwell, basis.fids.shape[1], basis.delay
+                name, basis.mhz, basis.dwell, basis.fids.shape[1], basis.delay, _NARROWEST
             )
             # Real macromolecules never match a table, so the lines under metabolites get leeway.
             columns += [(name, fid) for fid in (lines if name == "MM20" else [lines.sum(0)])]

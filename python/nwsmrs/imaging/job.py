@@ -24,7 +24,7 @@ SUMMARY = (
     "noise",
     "baseline",
 )
-PREVIEW_POINTS = 200
+PREVIEW_POINTS = 300
 
 
 @dataclass(frozen=True)

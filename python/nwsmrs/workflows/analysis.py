@@ -80,7 +80,7 @@ def _analyse_from(
         # Editing saturates NAA, so the condition that has it is the one without editing.
         main = int(np.argmax([tallest(p.metabolites, axis, axis.band(1.8, 2.2))[1] for p in parts]))
     basis = replace(basis, fids=basis.fids[:, : len(parts[0].metabolites)])
-    model = model_for(basis, settings)
+    model = model_for(basis, settings, unsuppressed=combined.unsuppressed)
     fit = fit_part(model, parts[main])
     if combined.cycled:
         is_inverted = bool(np.cos(fit.phase) < 0)
@@ -95,14 +95,14 @@ def _analyse_from(
         # Nothing but the metabolites says where the spectrum lies, or in which phase.
         parts = [_referenced(part, shift_hz, phase, axis) for part in parts]
         log.step("Frequency and phase correction", "referenced and phased by the fit")
-        model = model_for(basis, settings, max_shift_ppm=_STEP_PPM)
+        model = model_for(basis, settings, max_shift_ppm=_STEP_PPM / 5)
         fit = fit_part(model, parts[main])
     elif abs(shift_hz) > 1.5 * _STEP_PPM * axis.mhz or (
         np.isfinite(shift_hz) and shift_hz != fit.shift
     ):
         water_ppm = WATER_PPM - shift_hz / axis.mhz
         log.note(f"The metabolites put the water at {water_ppm:.2f} ppm, not at {WATER_PPM}.")
-        model = model_for(basis, settings, water_ppm=water_ppm, max_shift_ppm=_STEP_PPM)
+        model = model_for(basis, settings, unsuppressed=combined.unsuppressed, water_ppm=water_ppm, max_shift_ppm=_STEP_PPM / 5)
         fit = fit_part(model, parts[main])
     return Analysis(parts, main, model, fit, skip, log)
 
@@ -116,23 +116,25 @@ def _locate(
     if not fit.status and main.sum() == len(_MAIN) and (fit.amplitude > 8 * fit.sd)[main].all():
         return found
     reach_ppm = _WIDE_SEARCH_PPM if part.water is None else 0.35
-    steps = np.arange(-reach_ppm, reach_ppm + 1e-6, 2 * _STEP_PPM) * basis.mhz
-    narrow = model_for(basis, settings, max_shift_ppm=_STEP_PPM)
+    steps = np.arange(-reach_ppm, reach_ppm + 1e-6, _STEP_PPM) * basis.mhz
+    narrow = model_for(basis, settings, max_shift_ppm=_STEP_PPM / 2)
     least = _roughness(model, fit, part.metabolites)
     for hz in sorted(steps, key=abs):
         moved = shifted(part.metabolites, basis.dwell, -hz)
         other = fit_part(narrow, replace(part, metabolites=moved))
-        if (value := _roughness(narrow, other, moved)) < 0.97 * least:
+        if (value := _roughness(narrow, other, moved, -hz)) < 0.97 * least:
             least, found = value, (float(hz + other.shift), float(other.phase))
     return found
 
 
-def _roughness(model: SpectrumModel, fit: SpectrumFit, fid: Complexes) -> float:
+def _roughness(model: SpectrumModel, fit: SpectrumFit, fid: Complexes, moved_hz: float = 0) -> float:
     """The mean absolute residual: unlike a square, it lets small lines outvote one tall one."""
     if fit.status:
         return np.inf
     residual = fid - sum(model.traces(fit).values()) - model.baseline(fit, fid)
-    return float(abs(spectrum_in(residual, model._dwell, model._band_hz())[1]).mean())
+    # The same part of the data for every shift, which each range covers.
+    band = Axis(model._dwell, model._mhz, moved_hz).band(0.9, 3.8)
+    return float(abs(spectrum_in(residual, model._dwell, band)[1]).mean())
 
 
 def _referenced(part: Separated, shift_hz: float, phase: float, axis: Axis) -> Separated:

@@ -77,8 +77,11 @@ def basis_for(settings: Settings, protocol: Protocol, axis: Axis, length: int, l
     return replace(basis, names=(*kept, "Mac"), fids=fids)
 
 
-def model_for(basis: Basis, settings: Settings, **options: Any) -> SpectrumModel:
+def model_for(basis: Basis, settings: Settings, *, unsuppressed: bool = False, **options: Any) -> SpectrumModel:
     defaults = {"ppm_range": DEFAULT_RANGE_PPM, "baseline": DEFAULT_BASELINE_PER_PPM}
+    if unsuppressed:
+        # Taking out water a thousand times the metabolites always leaves some bend.
+        defaults["baseline"] = (2.0, DEFAULT_BASELINE_PER_PPM[1])
     defaults |= _SINGLETS if settings.model == "singlets" else {}
     if settings.phantom:
         options |= {"macromolecules": False, "priors": False}

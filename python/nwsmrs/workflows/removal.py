@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nwsmrs._arrays import Complexes
+from nwsmrs._arrays import Complexes, times
 from nwsmrs._errors import InputError, Log
 from nwsmrs._reference import learn_reference
 from nwsmrs._sidebands import Removal
@@ -49,6 +49,8 @@ def removal_for(settings: Settings, axis: Axis, fids: Complexes, log: Log) -> Re
             order=settings.reference_order,
             mhz=axis.mhz,
         )
+        if is_narrow(axis) and not settings.navigators:
+            log.flag("no_navigators", "Metabolites alias at this bandwidth, and without --navigators they can be mistaken for ringing.", severe=True)
         source = "the navigators" if settings.navigators else "the scan itself"
         listed = ", ".join(f"{hz:.0f}" for hz in np.sort(abs(reference.frequency))[:12])
         log.step(
@@ -60,6 +62,18 @@ def removal_for(settings: Settings, axis: Axis, fids: Complexes, log: Log) -> Re
         method=method,
         delta=settings.delta,
         reference=reference,
-        order=settings.voxel_order,
+        # A higher order could move more than the fit can take back.
+        order=0 if settings.voxel_order is None and is_narrow(axis) else settings.voxel_order,
         truncation=settings.truncation,
     )
+
+
+def ringing_nuisance(removal: Removal, axis: Axis, length: int) -> list[Complexes]:
+    """Where metabolites alias, a sideband can pass for one from its own side. The fit sees both
+    sides, so it gets to revise the longest-lived sidebands together with the metabolites."""
+    if removal.reference is None or removal.truncation or not is_narrow(axis):
+        return []
+    slowest = np.argsort(removal.reference.damping)[:6]
+    signals = removal.reference.signals(axis.dwell, length)[slowest]
+    slope = times(length, axis.dwell) / 0.1
+    return [1j * part * factor for one in signals for part in (one.real, one.imag) for factor in (1, slope)]
