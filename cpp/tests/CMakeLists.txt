@@ -1,0 +1,20 @@
+add_library(test_support STATIC check.cpp jobs.cpp)
+target_link_libraries(test_support PUBLIC nwsmrs_core nwsmrs)
+
+set(instruction_sets baseline)
+if(TARGET vector_avx2)
+  list(APPEND instruction_sets avx2 avx512)
+endif()
+
+file(GLOB sources CONFIGURE_DEPENDS test_*.cpp)
+foreach(source ${sources})
+  get_filename_component(program ${source} NAME_WE)
+  string(REPLACE "test_" "" name ${program})
+  add_executable(${program} ${source})
+  target_link_libraries(${program} PRIVATE test_support)
+  foreach(isa ${instruction_sets})
+    add_test(NAME ${name}.${isa} COMMAND ${program})
+    set_tests_properties(${name}.${isa} PROPERTIES
+      ENVIRONMENT NWSMRS_ISA=${isa} SKIP_RETURN_CODE 77 TIMEOUT 300)
+  endforeach()
+endforeach()

@@ -1,0 +1,146 @@
+#include "check.h"
+#include "fit/fit.h"
+#include "signals.h"
+
+using namespace nwsmrs;
+using namespace nwsmrs::testing;
+
+namespace {
+
+using Vector = std::vector<double>;
+
+// Two groups, one broadened by a Lorentzian and one by a Gaussian.
+FitSetup singlet_setup(int length) {
+  FitSetup setup;
+  setup.length = length;
+  setup.dwell_s = kDwellS;
+  setup.hz_per_ppm = kMhz;
+  setup.basis = singlet_basis(length);
+  setup.group = {0, 1, 0};
+  setup.expected = {1, 1, 1};
+  setup.groups = {{0.5, 1, 0.3, 0}, {0.5, 2, 1, 10}};
+  setup.band = {-540, -60};
+  setup.max_shift_hz = 40;
+  return setup;
+}
+
+Vector some_parameters(const Layout& layout) {
+  Vector p(layout.size());
+  for (int k = 0; k < 3; ++k) p[k] = kSinglets[k].amplitude.real();
+  p[layout.phase()] = 0.7;
+  p[layout.shift()] = -6;
+  p[layout.lorentz()] = 3;
+  p[layout.gauss2()] = 16;
+  p[layout.skew()] = 5;
+  p[layout.group_shift(0)] = 0.3;
+  p[layout.group_shift(1)] = -0.4;
+  p[layout.group_width(0)] = 1;
+  p[layout.group_width(1)] = 2;
+  return p;
+}
+
+Fid formula(const FitSetup& setup, const Vector& p) {
+  const Layout layout(setup);
+  std::vector<Line> lines;
+  for (int k = 0; k < 3; ++k) {
+    const int g = setup.group[k];
+    const double width = p[layout.group_width(g)], gaussian_hz = setup.groups[g].gaussian_hz;
+    lines.push_back({p[k] * phasor(p[layout.phase()]),
+                     kSinglets[k].frequency_hz + p[layout.shift()] + p[layout.group_shift(g)],
+                     p[layout.lorentz()] + (gaussian_hz > 0 ? 0 : width),
+                     std::sqrt(p[layout.gauss2()] + width * gaussian_hz)});
+  }
+  Fid fid = sum_of(lines, setup.length);
+  for (int i = 0; i < setup.length; ++i) {
+    fid[i] *= phasor(p[layout.skew()] * square(kPi * i * kDwellS) / (4 * std::log(2)));
+  }
+  return fid;
+}
+
+// The model linearised at some_parameters, on data from the formula plus noise.
+struct Linearised {
+  Linearised(int length, bool with_lineshape, double noise_sd)
+      : setup(singlet_setup(length)),
+        model(setup),
+        spectrum(length),
+        p(some_parameters(model.layout())),
+        equations(model.layout().size()) {
+    context = std::to_string(length) + (with_lineshape ? " with a lineshape" : "");
+    Random random(1);
+    Fid fid = formula(setup, p);
+    const Fid shape = sum_of({{0.6, 1, 2}, {0.4, -2, 3}}, length);
+    for (int i = 0; with_lineshape && i < length; ++i) fid[i] *= shape[i];
+    fid = with_noise(fid, noise_sd, random);
+    CHECK(model.load(spectrum, fid.data(), with_lineshape ? shape.data() : nullptr, nullptr) ==
+          Status::ok);
+    model.set_baseline(spectrum, 2);
+    for (int k = 0; k < 3; ++k) p[k] *= spectrum.scale;
+    model.linearise(spectrum, p.data(), equations);
+    whole_cost = model.cost(spectrum, Vector(p.size()).data());
+  }
+
+  // Changes the model by a hundred-thousandth.
+  double step(int i) const { return 1e-5 * std::sqrt(whole_cost / equations.curvature(i, i)); }
+  double cost(int i, double steps_i, int j = 0, double steps_j = 0) {
+    Vector moved = p;
+    moved[i] += steps_i * step(i);
+    moved[j] += steps_j * step(j);
+    return model.cost(spectrum, moved.data());
+  }
+
+  FitSetup setup;
+  SpectrumModel model;
+  Spectrum spectrum;
+  Vector p;
+  NormalEquations equations;
+  double whole_cost;
+};
+
+}  // namespace
+
+TEST(the_gradient_equals_finite_differences) {
+  for (const int length : {301, 512}) {
+    for (const bool with_lineshape : {false, true}) {
+      Linearised at(length, with_lineshape, 0.5);
+      CHECK_NEAR(at.cost(0, 0) / at.equations.cost, 1, 1e-10);
+      for (int i = 0; i < std::ssize(at.p); ++i) {
+        const double slope = (at.cost(i, 1) - at.cost(i, -1)) / (2 * at.step(i));
+        CHECK_NEAR(at.equations.gradient[i] / (-slope / 2), 1, 1e-4);
+      }
+    }
+  }
+}
+
+// Where the residual is zero, the cost's Hessian is twice the Jacobian's Gram matrix.
+TEST(the_curvature_equals_finite_differences) {
+  for (const int length : {301, 512}) {
+    for (const bool with_lineshape : {false, true}) {
+      Linearised at(length, with_lineshape, 0);
+      CHECK_NEAR(at.cost(0, 0) / at.whole_cost, 0, 1e-18);
+      const RealMatrix& curvature = at.equations.curvature;
+      for (int i = 0; i < std::ssize(at.p); ++i) {
+        for (int j = 0; j < std::ssize(at.p); ++j) {
+          const double mixed = at.cost(i, 1, j, 1) - at.cost(i, 1, j, -1) - at.cost(i, -1, j, 1) +
+                               at.cost(i, -1, j, -1);
+          CHECK_NEAR(curvature(i, j), mixed / (8 * at.step(i) * at.step(j)),
+                     1e-5 * std::sqrt(curvature(i, i) * curvature(j, j)));
+        }
+      }
+    }
+  }
+}
+
+TEST(the_fit_recovers_known_amplitudes) {
+  Random random(2);
+  const FitSetup setup = singlet_setup(1000);
+  const Layout layout(setup);
+  const Vector truth = some_parameters(layout);
+  const Fid fid = with_noise(formula(setup, truth), 1e-3, random);
+  Vector found(layout.size());
+  double noise_sd;
+  CHECK(FitPlan(setup).execute(fid.data(), nullptr, nullptr,
+                               {.parameters = found.data(), .noise_sd = &noise_sd}) == Status::ok);
+  for (int k = 0; k < 3; ++k) CHECK_NEAR(found[k], truth[k], 5e-3);
+  CHECK_NEAR(found[layout.phase()], truth[layout.phase()], 2e-3);
+  CHECK_NEAR(noise_sd, 1e-3, 1.5e-4);
+}
