@@ -157,7 +157,7 @@ Status Lin::remove(Split x, double water_hz, double* ringing_rad) {
     const double excess = 2 * signals_[kWork].im[i];
     const Complex value = at(x, i);
     const Complex subtracted = value - Complex(0, excess) * at(signals_.read(kDirection), i);
-    const double angle = strong_[i] > 0 ? excess / magnitude(value) : 0;
+    const double angle = strong_[i] > 0 && power(value) > 0 ? excess / magnitude(value) : 0;
     put(x, i, subtracted + strong_[i] * (value * phasor(-angle) - subtracted));
     ringing_rad[i] = std::arg(value * std::conj(at(x, i)));
   }
