@@ -45,7 +45,7 @@ inline int checked_length(int length, int shortest = kMinLength) {
 }
 
 inline double checked_dwell(double dwell_s) {
-  require(dwell_s > 0 && std::isfinite(dwell_s), "dwell must be positive and finite");
+  require(dwell_s >= 1e-30 && dwell_s <= 1e30, "dwell must be positive, from 1e-30 to 1e30 s");
   return dwell_s;
 }
 
