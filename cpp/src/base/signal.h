@@ -7,6 +7,10 @@
 
 #include "base/types.h"
 
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/asan_interface.h>
+#endif
+
 namespace nwsmrs {
 
 inline int padded(int length) { return (length + kBlock - 1) / kBlock * kBlock; }
@@ -42,6 +46,13 @@ class Signals {
       : part_(padded(length) + kAlignment), storage_(2 * part_ * count + kAlignment) {
     const auto address = reinterpret_cast<std::uintptr_t>(storage_.data()) / sizeof(double);
     first_ = storage_.data() + (kAlignment - address % kAlignment) % kAlignment;
+#ifdef __SANITIZE_ADDRESS__
+    // All signals share one allocation, where running from one into the next would go unseen.
+    for (long j = 1; j <= 2 * count; ++j) {
+      ASAN_POISON_MEMORY_REGION(first_ + j * part_ - (kAlignment - 1),
+                                (kAlignment - 1) * sizeof(double));
+    }
+#endif
   }
   Signals(Signals&&) = default;
   Signals& operator=(Signals&&) = default;
