@@ -1,6 +1,7 @@
 // Odd sizes and values into every entry point. Round k depends on k alone, so
 // NWSMRS_FUZZ_FIRST=k NWSMRS_FUZZ_ROUNDS=1 repeats it.
 #include <algorithm>
+#include <cstdio>
 #include <cstdlib>
 
 #include "check.h"
@@ -211,9 +212,11 @@ bool Fuzzer::run(int kind) {
 
 TEST(odd_sizes_and_values) {
   constexpr int kKinds = 6;
-  const long first = setting("NWSMRS_FUZZ_FIRST", 0), rounds = setting("NWSMRS_FUZZ_ROUNDS", 1200);
+  const long first = setting("NWSMRS_FUZZ_FIRST", 0), rounds = setting("NWSMRS_FUZZ_ROUNDS", 1800);
   long plans[kKinds] = {};
   for (long round = first; round < first + rounds; ++round) {
+    // A sanitizer ends the program without saying where it was.
+    if (std::getenv("NWSMRS_FUZZ_FIRST")) std::fprintf(stderr, "round %ld\n", round);
     plans[round % kKinds] += Fuzzer(round).run(static_cast<int>(round % kKinds));
   }
   // Refusals alone would test little.
