@@ -105,9 +105,10 @@ def close(found, wanted):
 def test_version_instruction_set_and_statuses(library):
     assert library.nwsmrs_version().decode() == nwsmrs.__version__
     assert library.nwsmrs_instruction_set().decode() == nwsmrs.instruction_set()
-    assert {s.name: s.value for s in nwsmrs.Status} == {
-        name: code for name, code in CODES.items() if name in nwsmrs.Status.__members__
-    }
+    for status in nwsmrs.Status:
+        # Only a grid has a mask.
+        if status != nwsmrs.Status.OUTSIDE_MASK:
+            assert CODES[status.name] == status
 
 
 def test_an_unknown_instruction_set_is_a_status_and_prints_nothing(library):

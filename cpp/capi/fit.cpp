@@ -3,7 +3,6 @@
 #include <numeric>
 
 #include "boundary.h"
-#include "voigt/decay.h"
 
 using namespace nwsmrs;
 using namespace nwsmrs::capi;
@@ -107,19 +106,15 @@ struct nwsmrs_fit_plan {
         core(setup_of(options, order)),
         parameters(core.model().layout().size()),
         covariance(order.size() * order.size()),
-        members(order.size()),
-        envelope(length),
-        work(narrow(length), 2) {}
+        baseline(length) {}
 
   void write_amplitudes(const nwsmrs_fit_result& out) const;
-  void write_fitted(Complex* fitted);
 
   size_t length;
   std::vector<int> order;
   FitPlan core;
-  std::vector<double> parameters, covariance, members;
-  std::vector<Complex> envelope;
-  Signals work;
+  std::vector<double> parameters, covariance;
+  std::vector<Complex> baseline;
 };
 
 void nwsmrs_fit_plan::write_amplitudes(const nwsmrs_fit_result& out) const {
@@ -133,23 +128,6 @@ void nwsmrs_fit_plan::write_amplitudes(const nwsmrs_fit_result& out) const {
   }
 }
 
-void nwsmrs_fit_plan::write_fitted(Complex* fitted) {
-  const FitSetup& setup = core.model().setup();
-  const Layout& layout = core.model().layout();
-  const Split sum = work[0], decay = work[1];
-  std::fill_n(fitted, length, Complex{});
-  for (int g = 0; g < layout.groups; ++g) {
-    for (int k = 0; k < layout.signals; ++k) members[k] = setup.group[k] == g ? parameters[k] : 0;
-    core.model().combine(members.data(), sum);
-    const double width = parameters[layout.group_width(g)];
-    const double gaussian_hz = setup.groups[g].gaussian_hz;
-    const Complex rate(gaussian_hz > 0 ? 0 : -width, 2 * parameters[layout.group_shift(g)]);
-    const double curvature = kGaussRate * square(setup.dwell_s) * width * gaussian_hz;
-    VoigtDecay{1, rate * (kPi * setup.dwell_s), curvature}.write(decay, setup.length);
-    for (int i = 0; i < setup.length; ++i) fitted[i] += at(sum, i) * at(decay, i) * envelope[i];
-  }
-}
-
 nwsmrs_status nwsmrs_fit_create(const nwsmrs_fit_options* options, nwsmrs_fit_plan** plan) {
   return create(options, plan);
 }
@@ -160,15 +138,15 @@ nwsmrs_status nwsmrs_fit_execute(nwsmrs_fit_plan* plan, const nwsmrs_fit_input* 
     const auto in = read(input, "input");
     check_call(plan, in.fid, length);
     auto out = read(result, "result");
-    const Status status =
-        plan->core.execute(native(in.fid), native(in.lineshape), in.noise_shape,
-                           {.parameters = plan->parameters.data(),
-                            .covariance = plan->covariance.data(),
-                            .envelope = out.fitted ? plan->envelope.data() : nullptr,
-                            .noise_sd = &out.noise_sd,
-                            .baseline_per_ppm = &out.baseline_per_ppm});
+    const Status status = plan->core.execute(native(in.fid), native(in.lineshape), in.noise_shape,
+                                             {.parameters = plan->parameters.data(),
+                                              .covariance = plan->covariance.data(),
+                                              .noise_sd = &out.noise_sd,
+                                              .baseline_per_ppm = &out.baseline_per_ppm});
     plan->write_amplitudes(out);
-    if (out.fitted && status == Status::ok) plan->write_fitted(native(out.fitted));
+    if (out.fitted && status == Status::ok) {
+      plan->core.split_last(native(out.fitted), plan->baseline.data());
+    }
     if (out.fitted && status != Status::ok) std::fill_n(native(out.fitted), length, kComplexNan);
     out.phase_rad = plan->parameters[plan->core.model().layout().phase()];
     out.shift_hz = plan->parameters[plan->core.model().layout().shift()];

@@ -4,8 +4,11 @@
 #include <new>
 
 #include "check.h"
+#include "fit/series.h"
+#include "imaging/voxel.h"
 #include "jobs.h"
 #include "schur/qz.h"
+#include "singlet_setup.h"
 #include "transients/average.h"
 #include "transients/coils.h"
 
@@ -89,6 +92,53 @@ TEST(no_other_plan_allocates) {
             if (coils.solve() == Status::ok) coils.combine(stack.data(), a.data());
           }) == 0);
   }
+}
+
+TEST(no_voxel_plan_allocates) {
+  constexpr int kLength = 256;
+  Random random(3);
+  const Fid lipid = sum_of({{300, -412, 20}}, kLength);
+  VoxelSetup setup;
+  setup.sidebands.length = kLength;
+  setup.sidebands.dwell_s = kDwellS;
+  setup.coils = setup.transients = 2;
+  setup.beside_lipid = setup.plain = {singlet_setup(kLength), {1, 0, 0}};
+  for (const bool apart : {false, true}) {
+    setup.unsuppressed = !apart;
+    setup.water_transients = apart ? 2 : 0;
+    VoxelPlan plan(setup);
+    std::vector<float> preview(2 * plan.preview_bins());
+    float amplitude, sd;
+    VoxelSummary summary;
+    for (const double fat : {0.0, 1.0, kNan}) {
+      Fid fids = with_noise(Fid(4 * kLength), 0.1, random);
+      const Fid fid = unsuppressed(kLength, 0);
+      for (int i = 0; i < 4 * kLength; ++i) fids[i] += fid[i % kLength] + fat * lipid[i % kLength];
+      Status status = Status::ok;
+      CHECK(count_allocations([&] {
+              status = plan.execute(fids.data(), apart ? fids.data() : nullptr,
+                                    {&amplitude, &sd, preview.data(), &summary});
+            }) == 0);
+      CHECK(std::isnan(fat) ? status != Status::ok : summary.lipid_removed == fat);
+    }
+  }
+}
+
+TEST(no_series_fit_allocates) {
+  constexpr int kLength = 256;
+  Random random(4);
+  SeriesFit plan(singlet_setup(kLength), {{0, 1}, {0, 0, 0}, {0}, {{0, -1, 0, 1}}, 1});
+  Fid fids;
+  for (const double size : {1.0, 0.8}) {
+    for (const Complex sample : sum_of(kSinglets, kLength)) fids.push_back(size * sample);
+  }
+  fids = with_noise(fids, 0.1, random);
+  std::vector<double> shared(plan.shared_count(), 1), own(2 * Layout::kShared);
+  std::vector<double> covariance(shared.size() * shared.size());
+  CHECK(count_allocations([&] {
+          CHECK(plan.execute(fids.data(), nullptr, nullptr, shared.data(), own.data(),
+                             covariance.data()) == Status::ok);
+        }) == 0);
 }
 
 // This also proves that the library's allocations are seen here.

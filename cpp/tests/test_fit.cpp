@@ -1,6 +1,7 @@
 #include "check.h"
 #include "fit/fit.h"
-#include "signals.h"
+#include "fit/series.h"
+#include "singlet_setup.h"
 
 using namespace nwsmrs;
 using namespace nwsmrs::testing;
@@ -8,21 +9,6 @@ using namespace nwsmrs::testing;
 namespace {
 
 using Vector = std::vector<double>;
-
-// Two groups, one broadened by a Lorentzian and one by a Gaussian.
-FitSetup singlet_setup(int length) {
-  FitSetup setup;
-  setup.length = length;
-  setup.dwell_s = kDwellS;
-  setup.hz_per_ppm = kMhz;
-  setup.basis = singlet_basis(length);
-  setup.group = {0, 1, 0};
-  setup.expected = {1, 1, 1};
-  setup.groups = {{0.5, 1, 0.3, 0}, {0.5, 2, 1, 10}};
-  setup.band = {-540, -60};
-  setup.max_shift_hz = 40;
-  return setup;
-}
 
 Vector some_parameters(const Layout& layout) {
   Vector p(layout.size());
@@ -143,4 +129,26 @@ TEST(the_fit_recovers_known_amplitudes) {
   for (int k = 0; k < 3; ++k) CHECK_NEAR(found[k], truth[k], 5e-3);
   CHECK_NEAR(found[layout.phase()], truth[layout.phase()], 2e-3);
   CHECK_NEAR(noise_sd, 1e-3, 1.5e-4);
+}
+
+TEST(the_series_fit_recovers_known_decays) {
+  Random random(3);
+  const FitSetup setup = singlet_setup(512);
+  const Layout layout(setup);
+  const Vector b_values = {0, 1, 2, 4}, adcs = {0.1, 0.25}, truth = some_parameters(layout);
+  SeriesFit plan(setup, {b_values, {0, 1, 0}, {0, 0}, {}, 1});
+  Fid fids;
+  Vector shared = truth, own, covariance(plan.shared_count() * plan.shared_count());
+  shared.resize(plan.shared_count(), 0.15);
+  for (const double b : b_values) {
+    Vector p = truth;
+    own.insert(own.end(), &p[layout.phase()], &p[layout.phase()] + Layout::kShared);
+    p[layout.phase()] += 0.1 * b;
+    for (int k = 0; k < 3; ++k) p[k] *= std::exp(-b * adcs[k % 2]);
+    for (const Complex sample : with_noise(formula(setup, p), 1e-3, random)) fids.push_back(sample);
+  }
+  CHECK(plan.execute(fids.data(), nullptr, nullptr, shared.data(), own.data(), covariance.data()) ==
+        Status::ok);
+  for (int k = 0; k < 3; ++k) CHECK_NEAR(shared[k], truth[k], 5e-3);
+  for (int d = 0; d < 2; ++d) CHECK_NEAR(shared[layout.size() + d], adcs[d], 1e-3);
 }
