@@ -8,7 +8,7 @@ double typical_height(double ppm, bool is_broad) {
     double from_ppm, to_ppm, sharp, broad;
   };
   constexpr Region kRegions[] = {
-      {0.7, 1.8, 0.3, 3},   {1.8, 2.15, 4, 2}, {2.15, 2.5, 0.8, 1},
+      {0.7, 1.8, 0.3, 3},    {1.8, 2.15, 4, 2},    {2.15, 2.5, 0.8, 1},
       {2.93, 3.3, 2.5, 0.5}, {3.3, 4.1, 1.2, 0.7}, {2.5, 2.93, 0.4, 0.3},
   };
   for (const Region& r : kRegions) {
@@ -20,7 +20,8 @@ double typical_height(double ppm, bool is_broad) {
 }  // namespace
 
 double aliased_share(const Modulus& modulus, int k, double dwell_s, double water_half_width_hz) {
-  const double hz = modulus.poles().frequency_hz(k, dwell_s), hz_per_ppm = water_half_width_hz / 0.4;
+  const double hz = modulus.poles().frequency_hz(k, dwell_s),
+               hz_per_ppm = water_half_width_hz / 0.4;
   if (hz <= water_half_width_hz) return 0;
   const bool is_broad = modulus.poles().damping_per_s(k, dwell_s) > kPi * 0.17 * hz_per_ppm;
   const double upfield = typical_height(4.65 - hz / hz_per_ppm, is_broad);

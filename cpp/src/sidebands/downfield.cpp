@@ -38,10 +38,10 @@ int DownfieldLines::strongest_unpaired(double noise_power) {
   const int half = transform_ / 2;
   int first =
       static_cast<int>(std::min(1.5 * half_width_hz_ * transform_ * dwell_s_ + 1, 1.0 * half));
-    int tallest = first;
-    for (int bin = first; bin < half; ++bin)
-      tallest = in_modulus(bin) > in_modulus(tallest) ? bin : tallest;
-    first = tallest + tallest / 12 + 1;
+  int tallest = first;
+  for (int bin = first; bin < half; ++bin)
+    tallest = in_modulus(bin) > in_modulus(tallest) ? bin : tallest;
+  first = tallest + tallest / 12 + 1;
   int best = 0;
   for (int bin = first; bin < half; ++bin) {
     const double own = height(bin);

@@ -48,7 +48,8 @@ Status SidebandPlan::filter_excess() {
   for (int i = 0; i < length; ++i) excess_[i] -= modelled_[i];
   const Split fast = signals_[kCarrier];
   if (aliases(setup_.dwell_s, setup_.water_half_width_hz)) {
-    remove_aliased(*modulus_, length, setup_.dwell_s, setup_.water_half_width_hz, fast, excess_.data());
+    remove_aliased(*modulus_, length, setup_.dwell_s, setup_.water_half_width_hz, fast,
+                   excess_.data());
   } else {
     downfield_->spare(*modulus_, noise_sd_, excess_.data());
   }

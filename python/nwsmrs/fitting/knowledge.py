@@ -77,7 +77,7 @@ _RATIOS = {
 # How far one line of a macromolecule signal may depart from the others.
 _LINE_SPREAD = 0.6
 # What each line's T2 adds to its width at 3 T, less a part common to all.
-_EXTRA_WIDTH_HZ = {"tNAA": 0.45, "tCho": 1.0, "tCr": 1.25}
+_EXTRA_WIDTH_HZ = {"tNAA": 0.45, "tCr": 1.2}
 _OWN_GROUP = ("mI", "Ace", "Lac", "MM09", "MM20", "Mac", "CrCH2")
 
 

@@ -94,7 +94,9 @@ class SpectrumModel:
         fids = np.array([fid for name, fid in columns if name in self._owners])
         low, high = interval(ppm_range, "ppm_range")
         back_hz = (water_ppm - WATER_PPM) * basis.mhz
-        wings = _water_wings(basis, high) + [shifted(as_fids(one, name="nuisance"), basis.dwell, back_hz) for one in nuisance]
+        wings = _water_wings(basis, high) + [
+            shifted(as_fids(one, name="nuisance"), basis.dwell, back_hz) for one in nuisance
+        ]
         self._owners += [f"{WING}{i}" for i in range(len(wings))]
         fids = np.vstack([fids, *wings])
         self._fids = shifted(fids, basis.dwell, (WATER_PPM - water_ppm) * basis.mhz)

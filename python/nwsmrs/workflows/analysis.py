@@ -102,7 +102,13 @@ def _analyse_from(
     ):
         water_ppm = WATER_PPM - shift_hz / axis.mhz
         log.note(f"The metabolites put the water at {water_ppm:.2f} ppm, not at {WATER_PPM}.")
-        model = model_for(basis, settings, unsuppressed=combined.unsuppressed, water_ppm=water_ppm, max_shift_ppm=_STEP_PPM / 5)
+        model = model_for(
+            basis,
+            settings,
+            unsuppressed=combined.unsuppressed,
+            water_ppm=water_ppm,
+            max_shift_ppm=_STEP_PPM / 5,
+        )
         fit = fit_part(model, parts[main])
     return Analysis(parts, main, model, fit, skip, log)
 
@@ -127,7 +133,9 @@ def _locate(
     return found
 
 
-def _roughness(model: SpectrumModel, fit: SpectrumFit, fid: Complexes, moved_hz: float = 0) -> float:
+def _roughness(
+    model: SpectrumModel, fit: SpectrumFit, fid: Complexes, moved_hz: float = 0
+) -> float:
     """The mean absolute residual: unlike a square, it lets small lines outvote one tall one."""
     if fit.status:
         return np.inf

@@ -42,7 +42,10 @@ def looks_unsuppressed(sample: Complexes, scan: Scan) -> bool:
 def _outer_lipid(axis: Axis, length: int) -> list[Complexes]:
     """Scalp fat reaches a voxel in any phase and sign, unlike the voxel's own."""
     shares = {"Lip13a": 1, "Lip09": 0.1, "Lip20": 0.15}
-    fat = sum(share * macromolecule_lines(name, axis.mhz, axis.dwell, length).sum(0) for name, share in shares.items())
+    fat = sum(
+        share * macromolecule_lines(name, axis.mhz, axis.dwell, length).sum(0)
+        for name, share in shares.items()
+    )
     slope = times(length, axis.dwell) * axis.mhz
     return [fat * turn * factor for turn in (1, 1j) for factor in (1, slope)]
 
@@ -84,7 +87,13 @@ def job_for(
     if remove_lipid:
         nuisance += _outer_lipid(axis, sample.shape[-1])
     for basis in bases_for(settings, protocol, axis.centred(), sample.shape[-1], log):
-        job = Job(axis, removal, unsuppressed, model_for(basis, settings, unsuppressed=unsuppressed, nuisance=nuisance), None)
+        job = Job(
+            axis,
+            removal,
+            unsuppressed,
+            model_for(basis, settings, unsuppressed=unsuppressed, nuisance=nuisance),
+            None,
+        )
         found = job.run(
             sample[few], None if water is None else water[few], np.zeros(len(sample[few]), bool), 1
         )

@@ -77,7 +77,9 @@ def basis_for(settings: Settings, protocol: Protocol, axis: Axis, length: int, l
     return replace(basis, names=(*kept, "Mac"), fids=fids)
 
 
-def model_for(basis: Basis, settings: Settings, *, unsuppressed: bool = False, **options: Any) -> SpectrumModel:
+def model_for(
+    basis: Basis, settings: Settings, *, unsuppressed: bool = False, **options: Any
+) -> SpectrumModel:
     defaults = {"ppm_range": DEFAULT_RANGE_PPM, "baseline": DEFAULT_BASELINE_PER_PPM}
     if unsuppressed:
         # Taking out water a thousand times the metabolites always leaves some bend.

@@ -50,7 +50,11 @@ def removal_for(settings: Settings, axis: Axis, fids: Complexes, log: Log) -> Re
             mhz=axis.mhz,
         )
         if is_narrow(axis) and not settings.navigators:
-            log.flag("no_navigators", "Metabolites alias at this bandwidth, and without --navigators they can be mistaken for ringing.", severe=True)
+            log.flag(
+                "no_navigators",
+                "Metabolites alias at this bandwidth, and without --navigators they can be mistaken for ringing.",
+                severe=True,
+            )
         source = "the navigators" if settings.navigators else "the scan itself"
         listed = ", ".join(f"{hz:.0f}" for hz in np.sort(abs(reference.frequency))[:12])
         log.step(
@@ -76,4 +80,9 @@ def ringing_nuisance(removal: Removal, axis: Axis, length: int) -> list[Complexe
     slowest = np.argsort(removal.reference.damping)[:6]
     signals = removal.reference.signals(axis.dwell, length)[slowest]
     slope = times(length, axis.dwell) / 0.1
-    return [1j * part * factor for one in signals for part in (one.real, one.imag) for factor in (1, slope)]
+    return [
+        1j * part * factor
+        for one in signals
+        for part in (one.real, one.imag)
+        for factor in (1, slope)
+    ]

@@ -1,0 +1,172 @@
+import os
+import signal
+import subprocess
+import sys
+import threading
+
+import numpy as np
+import pytest
+import scipy.linalg
+from hypothesis import given
+from hypothesis import strategies as st
+
+import nwsmrs
+from signals import DWELL, brain, in_range, lines, noise
+
+METHODS = ["hsvd", "pencil", "qz", "sgsd"]
+PARTS = [(3, -120, 20), (2j, 50, 10), (-1, 210, 35)]
+
+
+def dense_hsvd(fid, rank):
+    order = len(fid) // 2
+    u = scipy.linalg.svd(scipy.linalg.hankel(fid[:order], fid[order - 1 : 2 * order - 1]))[0][
+        :, :rank
+    ]
+    return np.linalg.eigvals(np.linalg.lstsq(u[:-1], u[1:], rcond=None)[0])
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("length", [16, 33, 500, 2080])
+def test_exact_lines_come_back_largest_first(method, length):
+    poles = nwsmrs.decompose(lines(PARTS, length, 1e-3), 1e-3, method=method)
+    assert (poles.count, poles.status) == (3, 0)
+    found = np.array([poles.amplitude[:3], poles.frequency[:3], poles.damping[:3]]).T
+    np.testing.assert_allclose(found, PARTS, atol=1e-6)
+    assert np.isnan(poles.frequency[3:]).all()
+
+
+@given(st.integers(40, 600), st.integers(0, 1000))
+def test_hsvd_agrees_with_lapack(length, seed):
+    fid = lines(PARTS, length, 1e-3) + 0.05 * noise(seed, length)
+    poles = nwsmrs.decompose(fid, 1e-3, rank=3)
+    ours = np.exp((2j * np.pi * poles.frequency - poles.damping) * 1e-3)
+    np.testing.assert_allclose(
+        np.sort_complex(ours), np.sort_complex(dense_hsvd(fid, 3)), atol=1e-6
+    )
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_automatic_rank_counts_the_lines(method):
+    fids = lines(PARTS, 512, 1e-3) + 0.1 * noise(1, 50, 512)
+    assert np.mean(nwsmrs.decompose(fids, 1e-3, rank=None, method=method).count == 3) >= 0.9
+
+
+def test_bounds_match_the_scatter_and_a_closed_form():
+    poles = nwsmrs.decompose(lines(PARTS, 256, 1e-3) + 0.05 * noise(2, 300, 256), 1e-3, rank=3)
+    bounds = poles.bounds()
+    for name, values in (
+        ("frequency", poles.frequency),
+        ("damping", poles.damping),
+        ("amplitude", abs(poles.amplitude)),
+    ):
+        ratio = values.std(axis=0) / getattr(bounds, name).mean(axis=0)
+        assert ((ratio > 0.85) & (ratio < 1.3)).all()
+    tone = nwsmrs.decompose(lines([(2, 100, 0)], 200, 1e-3), 1e-3, rank=1).bounds(0.1)
+    assert tone.frequency[0] == pytest.approx(
+        0.1 / 2 * np.sqrt(12 / (200 * (200**2 - 1))) / (2e-3 * np.pi)
+    )
+
+
+def test_any_subset_is_rebuilt():
+    poles = nwsmrs.decompose(lines(PARTS, 200, 1e-3), 1e-3)
+    np.testing.assert_allclose(
+        poles.rebuild(poles.frequency > 0), lines(PARTS[1:], 200, 1e-3), atol=1e-9
+    )
+    np.testing.assert_allclose(
+        poles.rebuild([0], length=300), lines(PARTS[:1], 300, 1e-3), atol=1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    "parts", [[(1, 30, -4)], [(1, 125, 0), (1, -250, 0)], [(1, 40, 9), (1, -90, 9)]]
+)
+def test_growing_and_degenerate_signals(parts):
+    fid = lines(parts, 512, 1e-3)
+    poles = nwsmrs.decompose(fid, 1e-3, rank=30)
+    assert poles.count == len(parts)
+    np.testing.assert_allclose(poles.rebuild(), fid, atol=1e-8)
+
+
+def test_a_bad_fid_costs_no_other():
+    fids = np.tile(lines(PARTS, 128, 1e-3), (4, 1))
+    fids[1, 7], fids[2] = np.nan, 0
+    poles, clean = nwsmrs.decompose(fids, 1e-3), nwsmrs.remove_water(fids, 1e-3)
+    assert poles.status.tolist() == [0, nwsmrs.Status.NOT_FINITE, nwsmrs.Status.NO_SIGNAL, 0]
+    assert np.isnan(poles.amplitude[1:3]).all() and np.isnan(clean[1]).all() and not clean[2].any()
+    np.testing.assert_array_equal(clean[0], clean[3])
+
+
+@pytest.mark.parametrize("length", [512, 2047, 8188])
+def test_water_is_removed_to_below_the_noise(length):
+    t = np.arange(length) * DWELL
+    dry = brain(t, water=0, ringing=0) + 2 * noise(3, 8, length)
+    wet = dry + brain(t, ringing=0) - brain(t, water=0, ringing=0)
+    assert in_range(nwsmrs.remove_water(wet, DWELL) - dry) < 0.35 * in_range(
+        2 * noise(3, 8, length)
+    )
+
+
+def test_a_signal_without_water_is_left_alone():
+    fid = lines([(1, -300, 12), (2, 140, 20)], 700, 1e-3)
+    np.testing.assert_allclose(nwsmrs.remove_water(fid, 1e-3), fid, atol=1e-10)
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e-12, 1e12, 1e200])
+def test_scale_does_not_matter(scale):
+    fid = lines([(100, 3, 15), *PARTS[::2]], 300, 1e-3)
+    np.testing.assert_allclose(
+        nwsmrs.remove_water(fid * scale, 1e-3) / scale, lines(PARTS[::2], 300, 1e-3), atol=1e-7
+    )
+
+
+@pytest.mark.parametrize(
+    "kernel",
+    [nwsmrs.remove_water, nwsmrs.remove_sidebands, lambda *a, **k: nwsmrs.fit_voigt(*a, **k).width],
+)
+def test_layout_threads_and_order_do_not_matter(kernel):
+    fids = (brain(np.arange(600) * DWELL) + noise(4, 3, 5, 600)).astype(np.complex64)
+    strided = np.asfortranarray(fids)[::-1]
+    strided.flags.writeable = False
+    expected = kernel(fids.astype(complex), DWELL, threads=1)
+    np.testing.assert_array_equal(kernel(strided, DWELL, threads=3)[::-1], expected)
+    np.testing.assert_array_equal(kernel(fids[2, 4], DWELL), expected[2, 4])
+    assert kernel(fids[:0], DWELL).shape == (0, *expected.shape[1:])
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("dwell", 0),
+        ("dwell", np.nan),
+        ("rank", 0),
+        ("rank", 65),
+        ("rank", 2.5),
+        ("method", "svd"),
+        ("threads", 0),
+        ("fid", np.ones(3)),
+        ("fid", "text"),
+    ],
+)
+def test_wrong_arguments_are_named(name, value):
+    with pytest.raises(ValueError, match=name):
+        nwsmrs.decompose(**{"fid": np.ones(128), "dwell": 1e-3, name: value})
+
+
+def test_ctrl_c_stops_a_long_batch():
+    endless = np.broadcast_to(noise(5, 2048), (200_000, 2048))
+    threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
+    with pytest.raises(KeyboardInterrupt):
+        nwsmrs.decompose(endless, 1e-3, rank=10)
+
+
+def test_all_instruction_sets_agree(tmp_path):
+    script = "import nwsmrs, numpy, sys; r = nwsmrs.demo(); assert nwsmrs.instruction_set() == sys.argv[2]; numpy.save(sys.argv[1], [r[n].mm for n in ('tNAA', 'tCr', 'tCho')])"
+    found = []
+    for name in nwsmrs._core.supported_instruction_sets():
+        subprocess.run(
+            [sys.executable, "-c", script, tmp_path / "mm.npy", name],
+            env=os.environ | {"NWSMRS_ISA": name},
+            check=True,
+        )
+        found.append(np.load(tmp_path / "mm.npy"))
+    np.testing.assert_allclose(found, [found[0]] * len(found), rtol=1e-4)
