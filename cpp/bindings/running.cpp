@@ -1,0 +1,88 @@
+// Objects that are fed one transient at a time. Callers keep each to one thread at a time.
+#include "transients/running.h"
+
+#include "batch.h"
+
+namespace nwsmrs::bindings {
+namespace {
+
+constexpr int kAnyLength = 0;
+
+template <class Plan>
+struct Fed {
+  Plan plan;
+  int length, coils;
+  std::vector<Complex> buffer{};
+
+  // Calls `use(samples, count per coil)` without the GIL.
+  template <class Use>
+  auto with(const py::array& fids, int wanted_length, Use use) {
+    const Batch batch(fids, 2);
+    require(batch.count() == 1 && batch.extent(1) == coils, "the number of coils has changed");
+    require(wanted_length == kAnyLength || batch.length() == wanted_length,
+            "the number of points has changed");
+    const py::gil_scoped_release released;
+    return use(batch.read(0, buffer), batch.length());
+  }
+};
+
+void bind_running_average(py::module_& module) {
+  using Self = Fed<RunningAverage>;
+  py::class_<Self>(module, "RunningAverage")
+      .def(py::init([](int length, int coils, double dwell_s, std::pair<double, double> band_hz,
+                       double max_shift_hz) {
+        return new Self{{length, coils, dwell_s, to_band(band_hz), max_shift_hz}, length, coils};
+      }))
+      .def("add_noise",
+           [](Self& self, const py::array& noise) {
+             self.with(noise, kAnyLength, [&](auto x, int n) { self.plan.add_noise(x, n); });
+           })
+      .def("add",
+           [](Self& self, const py::array& fids) {
+             Reading r;
+             const Status status =
+                 self.with(fids, self.length, [&](auto x, int) { return self.plan.add(x, r); });
+             return py::make_tuple(r.frequency_hz, r.width_hz, r.drift_hz, r.phase_rad, r.spoiled,
+                                   static_cast<int>(status));
+           })
+      .def("kept", [](const Self& self) { return self.plan.kept(); })
+      .def("average", [](const Self& self) {
+        py::array_t<Complex> mean(self.length);
+        self.plan.average(mean.mutable_data());
+        return mean;
+      });
+}
+
+void bind_coil_combiner(py::module_& module) {
+  using Self = Fed<CoilCombiner>;
+  py::class_<Self>(module, "CoilCombiner")
+      .def(py::init([](int length, int coils) { return new Self{{length, coils}, length, coils}; }))
+      .def("add_noise",
+           [](Self& self, const py::array& noise) {
+             self.with(noise, kAnyLength, [&](auto x, int n) { self.plan.add_noise(x, n); });
+           })
+      .def("add",
+           [](Self& self, const py::array& fids) {
+             self.with(fids, self.length, [&](auto x, int) { self.plan.add(x); });
+           })
+      .def("solve",
+           [](Self& self) {
+             require(self.plan.solve() == Status::ok, "the coils hold no signal");
+             return py::array_t<Complex>(self.coils, self.plan.weights());
+           })
+      .def("combine", [](Self& self, const py::array& fids) {
+        py::array_t<Complex> combined(self.length);
+        Complex* out = combined.mutable_data();
+        self.with(fids, self.length, [&](auto x, int) { self.plan.combine(x, out); });
+        return combined;
+      });
+}
+
+}  // namespace
+
+void bind_running(py::module_& module) {
+  bind_running_average(module);
+  bind_coil_combiner(module);
+}
+
+}  // namespace nwsmrs::bindings
