@@ -1,0 +1,76 @@
+"""`nwsmrs serve` and `nwsmrs send`."""
+
+import argparse
+import logging
+import signal
+import sys
+from pathlib import Path
+from typing import Any
+
+import nwsmrs
+from nwsmrs.cli import common
+from nwsmrs.server.link import DEFAULT_HOST, DEFAULT_PORT
+
+
+def _add_shared(parser: argparse.ArgumentParser, timeout_s: int, kept: str) -> None:
+    parser.add_argument("--host", default=DEFAULT_HOST, help="(default: %(default)s)")
+    parser.add_argument("--port", type=int, default=DEFAULT_PORT, help="(default: %(default)s)")
+    parser.add_argument("-o", "--output", type=Path, metavar="DIR", help=f"keep {kept} here")
+    parser.add_argument(
+        "--timeout",
+        type=float,
+        default=timeout_s,
+        metavar="S",
+        help="the longest wait for a message (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--feedback", action="store_true", help="report drift and linewidth after each transient"
+    )
+
+
+def add_to(commands: Any) -> None:
+    parser = common.add_command(commands, "serve", _serve, "Answer a scanner that speaks MRD.")
+    _add_shared(parser, 120, "each scan's raw data and report")
+    common.add_settings(parser)
+
+    parser = common.add_command(commands, "send", _send, "Replay a scan to an MRD server.")
+    parser.add_argument("file", metavar="FILE", help="NIfTI-MRS, MRD or any other scan file")
+    _add_shared(parser, 300, "the answer")
+    parser.add_argument("--config", help="svs, mrsi or diffusion (default: from the scan)")
+    parser.add_argument(
+        "--pause", type=float, default=0, metavar="S", help="before each acquisition"
+    )
+    parser.add_argument(
+        "--conjugate", action="store_true", help="the file has the opposite sense of rotation"
+    )
+
+
+def _serve(arguments: argparse.Namespace) -> None:
+    logging.basicConfig(format="%(asctime)s %(message)s")
+    logging.getLogger("nwsmrs.server").setLevel(logging.INFO)
+    given = {n: getattr(arguments, n) for n in ("host", "port", "output", "timeout", "feedback")}
+    server = nwsmrs.Server(**given, **common.settings(arguments))
+    signal.signal(signal.SIGTERM, lambda *_: server.stop())
+    server.run()
+
+
+def _send(arguments: argparse.Namespace) -> None:
+    if arguments.output:
+        common.check_output(arguments.output)
+    given = {n: getattr(arguments, n) for n in ("host", "port", "config", "pause", "timeout")}
+    switches = {name: True for name in ("feedback", "conjugate") if getattr(arguments, name)}
+    answer = nwsmrs.send(arguments.file, **given, **switches)
+    if arguments.output:
+        answer.save(arguments.output)
+    for text in answer.texts:
+        print(text, file=sys.stderr)
+    for key, prefix in (("Notes", "note: "), ("Warnings", "")):
+        lines = answer.images[0].meta.get(key, [])
+        for line in [lines] if isinstance(lines, str) else lines:
+            print(f"{prefix}{line}", file=sys.stderr)
+    results = answer.results
+    for name in ("tNAA", "tCr", "tCho", "Glx", "mI", "GABA+"):
+        row = results.get(name, {})
+        if shown := [f"{c} {row[c]:.4g}" for c in ("mm", "per_tcr", "adc", "adc_sd") if c in row]:
+            print(f"{name:6}{'  '.join(shown)}")
+    print(f"{len(answer.images)} images came back.")

@@ -1,0 +1,1 @@
+"""The MRD server and its client. Private."""

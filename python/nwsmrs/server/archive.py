@@ -1,0 +1,79 @@
+"""A scan's raw data and results on disk."""
+
+import itertools
+import threading
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from nwsmrs._errors import InputError
+from nwsmrs.io.mrd_stream import CLOSE, Kind, Message, encoded
+from nwsmrs.io.output import writing
+
+# Matplotlib's settings are global while it draws.
+_DRAWING = threading.Lock()
+
+
+class Archive:
+    """Raw data is written as it arrives. A disk that fails must not cost the answer."""
+
+    def __init__(self, root: Path, number: int) -> None:
+        self._root, self._number = root, number
+        self._config = self._header = b""
+        self._file: BinaryIO | None = None
+        self.folder: Path | None = None
+        self.failure: str | None = None
+
+    def _open(self) -> BinaryIO:
+        self._root.mkdir(parents=True, exist_ok=True)
+        for number in itertools.count(self._number):
+            self.folder = self._root / f"{datetime.now():%Y%m%d-%H%M%S}-{number:04d}"
+            with suppress(FileExistsError):
+                # The raw data's header may name the patient.
+                self.folder.mkdir(mode=0o700)
+                break
+        assert self.folder is not None
+        return (self.folder / "raw.partial").open("wb")
+
+    def add(self, message: Message) -> None:
+        """Nothing is written before the first acquisition."""
+        if self.failure or message.kind == Kind.IMAGE:
+            return
+        try:
+            with writing(self._root):
+                if self._file is None and message.kind == Kind.ACQUISITION:
+                    self._file = self._open()
+                    self._file.write(self._config + self._header)
+                if self._file is not None:
+                    self._file.write(encoded([message]))
+                elif message.kind == Kind.HEADER:
+                    self._header = encoded([message])
+                elif message.kind in (Kind.CONFIG_NAME, Kind.CONFIG_TEXT):
+                    self._config = encoded([message])
+        except InputError as error:
+            self.failure = str(error)
+
+    def close(self, *, complete: bool) -> None:
+        """What arrived of a broken scan is kept too, under a name that says so."""
+        if self._file is None or self.folder is None:
+            return
+        self.add(CLOSE)
+        file, self._file = self._file, None
+        try:
+            with writing(self._root):
+                file.close()
+                if not self.failure:
+                    name = "raw.mrd" if complete else "incomplete.mrd"
+                    (self.folder / "raw.partial").replace(self.folder / name)
+        except InputError as error:
+            self.failure = str(error)
+
+    def save(self, result: Any) -> None:
+        if self.folder is None:
+            return
+        try:
+            with _DRAWING:
+                result.save(self.folder)
+        except InputError as error:
+            self.failure = str(error)

@@ -1,0 +1,162 @@
+"""A stand-in for the scanner."""
+
+import itertools
+import json
+import socket
+import threading
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from nwsmrs._arrays import Complexes, Reals, positive, whole
+from nwsmrs._errors import InputError
+from nwsmrs._scan import Scan
+from nwsmrs.io import mrd
+from nwsmrs.io.mrd_stream import CLOSE, Kind, Message, encoded, package
+from nwsmrs.io.output import staged, write_csv
+from nwsmrs.io.scans import PathLike, load_scan
+from nwsmrs.server import request
+from nwsmrs.server.link import DEFAULT_HOST, DEFAULT_PORT, ERROR, Link
+from nwsmrs.server.replay import replay
+
+_CONFIG_KINDS = (Kind.CONFIG_NAME, Kind.CONFIG_TEXT)
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What a server sent back."""
+
+    images: tuple[Any, ...]
+    """Of the `ismrmrd` package."""
+    texts: tuple[str, ...]
+
+    @property
+    def fid(self) -> Complexes:
+        """The water-free FID of the first image, with time last."""
+        data = self.images[0].data
+        return data.squeeze() if data.shape[:2] == (1, 1) else data.transpose(2, 1, 0, 3)
+
+    @property
+    def results(self) -> dict[str, dict[str, float]]:
+        """The numbers in the first image's metadata, such as `results["tNAA"]["mm"]`."""
+        rows: dict[str, dict[str, float]] = {}
+        for key, value in self.images[0].meta.items():
+            name, _, column = key.rpartition(".")
+            with suppress(TypeError, ValueError):
+                if name:
+                    rows[name] = rows.get(name, {}) | {column: float(value)}
+        return rows
+
+    @property
+    def maps(self) -> dict[str, Reals]:
+        """By x, y and z."""
+        maps = (image for image in self.images if image.meta.get("DataRole") == "Image")
+        return {image.meta.get("Content"): image.data[0].T for image in maps}
+
+    def save(self, folder: PathLike) -> None:
+        """Writes the whole answer as the MRD stream `answer.mrd`, and its numbers as a table."""
+        messages = [Message(Kind.IMAGE, image) for image in self.images]
+        messages += [Message(Kind.TEXT, text) for text in self.texts]
+        rows = [{"name": name, **row} for name, row in self.results.items()]
+        with staged(Path(folder), outdated=["answer.csv"]) as stage:
+            (stage / "answer.mrd").write_bytes(encoded([*messages, CLOSE]))
+            if rows:
+                write_csv(stage / "answer.csv", list({c: 0 for row in rows for c in row}), rows)
+
+
+def _messages(
+    source: PathLike | Scan, config: str | None, options: dict[str, Any]
+) -> Iterator[Message]:
+    """The config, then the scan. A file that cannot be opened fails here, before connecting."""
+    if not isinstance(source, Scan) and mrd.is_mrd_file(Path(source)):
+        messages, asked = mrd.messages(Path(source)), request.Request()
+        first = list(itertools.islice(messages, 1))
+        if first and first[0].kind in _CONFIG_KINDS:
+            # A file recorded for another server names a config of that server's.
+            with suppress(InputError):
+                asked = request.parse(first[0].content)
+        rest = (m for m in itertools.chain(first, messages) if m.kind not in _CONFIG_KINDS)
+        config, options = config or asked.config, asked.options | options
+    else:
+        given = {name: options.get(name) for name in ("dwell", "mhz")}
+        made = replay(source if isinstance(source, Scan) else load_scan(source, **given))
+        rest = (message for message in made.messages())
+        config = config or ("diffusion" if "bvals" in options else made.config)
+    text = json.dumps({"config": config, **options}, default=lambda array: array.tolist())
+    opening = Message(Kind.CONFIG_TEXT, text) if options else Message(Kind.CONFIG_NAME, config)
+    return itertools.chain([opening], rest)
+
+
+def _write(
+    link: Link,
+    connection: socket.socket,
+    messages: Iterable[Message],
+    pause_s: float,
+    done: threading.Event,
+) -> None:
+    try:
+        for message in itertools.chain(messages, [CLOSE]):
+            if done.wait(pause_s if message.kind == Kind.ACQUISITION else 0):
+                return
+            connection.sendall(encoded([message]))
+            link.wait_afresh()
+    except OSError:
+        # The reader learns why.
+        return
+    except BaseException:
+        with suppress(OSError):
+            connection.shutdown(socket.SHUT_RDWR)
+        raise
+
+
+def send(
+    scan: PathLike | Scan,
+    *,
+    host: str = DEFAULT_HOST,
+    port: int = DEFAULT_PORT,
+    config: str | None = None,
+    pause: float = 0.0,
+    timeout: float = 300.0,
+    **options: Any,
+) -> Answer:
+    """Replays a scan to an MRD server, with `pause` seconds before each acquisition.
+
+    The config follows from the scan unless it is given. `options` go to the server with it.
+    """
+    package()
+    address, server = (host, whole(port, "port", 1, 65535)), f"{host}:{port}"
+    timeout, pause = (
+        min(positive(timeout, "timeout"), 1e6),
+        pause and min(positive(pause, "pause"), 1e6),
+    )
+    messages = _messages(scan, config, options)
+    try:
+        connection = socket.create_connection(address, timeout)
+    except OSError as error:
+        raise InputError(f"{server}: cannot connect: {error.strerror or error}") from None
+    received, done, cause = [], threading.Event(), None
+    # The server may speak while we still send, so another thread sends.
+    with connection, connection.dup() as outward, ThreadPoolExecutor(1) as pool:
+        link = Link(connection, timeout + pause)
+        writer = pool.submit(_write, link, outward, messages, pause, done)
+        try:
+            for message in link.receive(images=True):
+                received.append(message)
+        except InputError as error:
+            cause = str(error)
+        finally:
+            done.set()
+            with suppress(OSError):
+                connection.shutdown(socket.SHUT_RDWR)
+        writer.result()
+    images, texts = (
+        tuple(m.content for m in received if m.kind == kind) for kind in (Kind.IMAGE, Kind.TEXT)
+    )
+    cause = next((text.removeprefix(ERROR) for text in texts if text.startswith(ERROR)), cause)
+    if cause or not images:
+        name = scan.name if isinstance(scan, Scan) else scan
+        raise InputError(f"{name}: sent to {server}: {cause or 'no image came back'}")
+    return Answer(images, texts)

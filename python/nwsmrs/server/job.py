@@ -1,0 +1,118 @@
+"""One scan's work: as much as can be done while it arrives, and the rest when it ends."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+import nwsmrs
+from nwsmrs import _core
+from nwsmrs._arrays import Complexes
+from nwsmrs._errors import InputError, Log
+from nwsmrs._running import Accumulator
+from nwsmrs._scan import Scan
+from nwsmrs.io.mrd_collect import Collector
+from nwsmrs.io.mrd_header import Header
+from nwsmrs.preprocess.combine import MAX_DRIFT_PPM, MIN_LENGTH, axis_of
+from nwsmrs.server.replies import Replies
+from nwsmrs.server.request import DIFFUSION_OPTIONS, Request
+from nwsmrs.workflows.models import bases_for
+from nwsmrs.workflows.products import applied
+from nwsmrs.workflows.settings import Settings, protocol_of
+
+NAME = "scan"
+
+
+class Job:
+    def __init__(self, request: Request, header: Header, options: dict[str, Any]) -> None:
+        """`options` are the server's; the client's override them."""
+        self.config, self._options = request.config, options | request.options
+        self._wants_feedback = self._options.pop("feedback", False) and self.config != "mrsi"
+        self._of_diffusion = {
+            n: self._options.pop(n) for n in DIFFUSION_OPTIONS if n in self._options
+        }
+        self._settings = Settings.parse(self._options)
+        self.collector = Collector(header, NAME, self._settings.dwell, self._settings.mhz)
+        self._coils: _core.CoilCombiner | None = None
+        self._running: Accumulator | None = None
+
+    def add(self, acquisition: Any) -> dict[str, Any] | None:
+        """Returns the feedback on this transient, if it is wanted."""
+        fids = self.collector.add(acquisition)
+        if fids is None:
+            return None
+        if len(self.collector.fids) == 1:
+            self._prepare(fids)
+        if self._coils is not None:
+            self._coils.add(fids)
+        if self._running is None:
+            return None
+        reading = self._running.add(fids.conj() if self._settings.conjugate else fids)
+        values = {k: v if v == v else None for k, v in asdict(reading).items()}
+        return {"transient": self._running.count, **values}
+
+    def _prepare(self, fids: Complexes) -> None:
+        coils, length = fids.shape
+        if length < MIN_LENGTH:
+            raise InputError(f"{length} points; at least {MIN_LENGTH} are needed")
+        if self.config in ("svs", "auto") and coils > 1:
+            self._coils = _core.CoilCombiner(length, coils)
+        scan = self.collector.voxel_scan(bvals=())
+        if self._wants_feedback:
+            self._running = Accumulator(scan.dwell, max_shift=2 * MAX_DRIFT_PPM * scan.mhz)
+            if scan.noise is not None:
+                self._running.add_noise(
+                    scan.noise.conj() if self._settings.conjugate else scan.noise
+                )
+        # The basis is cached once it is made. What is wrong with the header is reported at the end,
+        # when the raw data is safe.
+        with suppress(ValueError):
+            protocol = protocol_of(scan, self._settings, Log())
+            bases_for(self._settings, protocol, axis_of(scan).centred(), length, Log())
+
+    def _combined(self) -> Scan:
+        """The scan that `svs` would make of the coils, from the sums that were kept up."""
+        collector, coils = self.collector, self._coils
+        # Zero-filling is trimmed before the coils' noise is measured, so it voids those sums.
+        if coils is None or not any(fids[:, -8:].any() for fids in collector.fids):
+            return collector.voxel_scan()
+        if (noise := collector.noise()) is not None:
+            coils.add_noise(noise)
+        coils.solve()
+        scan = collector.voxel_scan(combined=[coils.combine(fids) for fids in collector.fids])
+        step = f"{len(collector.fids[0])} coils, weighted by sensitivity over noise"
+        steps = {"ProcessingApplied": applied([("RF coil combination", step)])}
+        return replace(scan, header=scan.header | steps)
+
+    def finish(self) -> tuple[Any, Iterator[Any]]:
+        """The result, and the images that tell it."""
+        collector, bvals = self.collector, self._of_diffusion.get("bvals")
+        is_grid = collector.is_grid()
+        if self.config == "auto":
+            weighted = len(set(collector.header.bvals if bvals is None else bvals)) > 1
+            self.config = "mrsi" if is_grid else "diffusion" if weighted else "svs"
+        if is_grid and self.config != "mrsi":
+            raise InputError("the scan is phase-encoded; use the config mrsi")
+        replies = Replies(collector.first, conjugate=self._settings.conjugate)
+        if self.config == "svs":
+            spectrum = nwsmrs.svs(self._combined(), **self._options)
+            return spectrum, replies.of_svs(spectrum)
+        if self.config == "mrsi":
+            scan = collector.grid_scan()
+            maps = nwsmrs.mrsi(scan, **self._options)
+            return maps, replies.of_mrsi(maps, scan)
+        options = {name: value for name, value in self._of_diffusion.items() if name != "bvals"}
+        decay = nwsmrs.diffusion(collector.voxel_scan(bvals=bvals), **self._options, **options)
+        return decay, replies.of_diffusion(decay)
+
+
+def warm_up() -> None:
+    """Loads what the first scan would otherwise wait for."""
+    t = np.arange(256) * 1e-3
+    lines = {0: 1e4, -325: 3, -200: 2, -178: 2}
+    fid = sum(size * np.exp((2j * np.pi * hz - 20) * t) for hz, size in lines.items())
+    fid += 0.01 * np.random.default_rng(0).standard_normal(len(t))
+    with suppress(ValueError):
+        nwsmrs.svs(Scan(fid, 1e-3, 123.2), model="singlets")

@@ -1,0 +1,127 @@
+"""The server: a thread for each connection."""
+
+import itertools
+import os
+import socket
+import threading
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Self
+
+from nwsmrs._arrays import positive, whole
+from nwsmrs._errors import InputError
+from nwsmrs.io.mrd_stream import package
+from nwsmrs.io.output import writing
+from nwsmrs.io.scans import PathLike
+from nwsmrs.server.archive import Archive
+from nwsmrs.server.job import warm_up
+from nwsmrs.server.link import DEFAULT_HOST, DEFAULT_PORT, Link
+from nwsmrs.server.session import LOG, Session, refuse
+from nwsmrs.workflows.settings import Settings
+
+MAX_CONNECTIONS = 64
+_POLL_S = 0.1
+
+
+class Server:
+    """Listens from the moment it is made; as a context manager it answers in the background.
+
+    Port 0 takes any free port. `timeout` is the longest wait for a message, in seconds. With
+    `output`, each scan's raw data and report get a folder there. `feedback` reports on each
+    transient as it arrives. `options` are those of `svs`.
+    """
+
+    def __init__(
+        self,
+        *,
+        host: str = DEFAULT_HOST,
+        port: int = DEFAULT_PORT,
+        output: PathLike | None = None,
+        timeout: float = 120.0,
+        feedback: bool = False,
+        **options: Any,
+    ) -> None:
+        package()
+        for name in Settings.parse(options).files():
+            if not Path(name).exists():
+                raise InputError(f"{name}: no such file")
+        self._options = options | {"feedback": feedback}
+        self._timeout_s = min(positive(timeout, "timeout"), 1e6)
+        self._output = None if output is None else Path(output)
+        address = host, whole(port, "port", 0, 65535)
+        if self._output:
+            with writing(self._output):
+                self._output.mkdir(parents=True, exist_ok=True)
+        try:
+            family = socket.AF_INET6 if ":" in host else socket.AF_INET
+            self._socket = socket.create_server(address, family=family, backlog=MAX_CONNECTIONS)
+        except OSError as error:
+            cause = os.strerror(error.errno) if (error.errno or 0) > 0 else error
+            raise InputError(f"cannot listen on {host}:{port}: {cause}") from None
+        self._socket.settimeout(_POLL_S)
+        self.host, self.port = self._socket.getsockname()[:2]
+        self._stopping = threading.Event()
+        self._background: threading.Thread | None = None
+        self._open: dict[threading.Thread, socket.socket] = {}
+
+    def __enter__(self) -> Self:
+        self._background = threading.Thread(target=self.run, daemon=True)
+        self._background.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def stop(self) -> None:
+        """Scans that have arrived whole are still answered; the others are cut off."""
+        self._stopping.set()
+        if self._background:
+            self._background.join()
+
+    def run(self) -> None:
+        """Answers until `stop` is called, or Ctrl-C."""
+        numbers = itertools.count(1)
+        try:
+            warm_up()
+            LOG.info("listening on %s:%d", self.host, self.port)
+            while not self._stopping.is_set():
+                try:
+                    connection = self._socket.accept()[0]
+                except TimeoutError:
+                    continue
+                except OSError as error:
+                    LOG.warning("cannot accept a connection: %s", error.strerror)
+                    self._stopping.wait(_POLL_S)
+                    continue
+                self._admit(connection, next(numbers))
+        finally:
+            self._socket.close()
+            for connection in self._open.values():
+                with suppress(OSError):
+                    connection.shutdown(socket.SHUT_RD)
+            for thread in self._open:
+                with suppress(RuntimeError):
+                    thread.join()
+
+    def _admit(self, connection: socket.socket, number: int) -> None:
+        self._open = {thread: own for thread, own in self._open.items() if thread.is_alive()}
+        link = Link(connection, self._timeout_s)
+        if len(self._open) >= MAX_CONNECTIONS:
+            with connection:
+                refuse(link, number, f"the server is busy with {MAX_CONNECTIONS} connections")
+            return
+        thread = threading.Thread(target=self._talk, args=(link, number), daemon=True)
+        self._open[thread] = connection
+        thread.start()
+
+    def _talk(self, link: Link, number: int) -> None:
+        try:
+            archive = Archive(self._output, number) if self._output else None
+            Session(link, number, self._options, archive).run()
+        finally:
+            link.close()
+
+
+def serve(**options: Any) -> None:
+    """Answers MRD clients until it is interrupted. `options` are those of `Server`."""
+    Server(**options).run()

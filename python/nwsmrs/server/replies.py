@@ -1,0 +1,93 @@
+"""Results as MRD images and their metadata."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from nwsmrs._scan import Scan
+from nwsmrs._version import __version__
+from nwsmrs.io.mrd_grid import placement
+from nwsmrs.io.mrd_stream import package
+
+REPLY_FORMAT = 1
+
+
+def _table(rows: Mapping[str, Any]) -> dict[str, str]:
+    """`NAME.COLUMN` for each number that could be formed."""
+    return {
+        f"{name}.{column}": repr(float(value))
+        for name, row in rows.items()
+        for column, value in vars(row).items()
+        if isinstance(value, float) and math.isfinite(value)
+    }
+
+
+def _verdict(result: Any) -> dict[str, Any]:
+    lists = {"Warnings": [str(flag) for flag in result.flags], "Notes": list(result.notes)}
+    return {
+        "Reliable": int(not any(flag.severe for flag in result.flags)),
+        **{key: lines for key, lines in lists.items() if lines},
+    }
+
+
+class Replies:
+    """`conjugate` returns FIDs to the client's own sense of rotation."""
+
+    def __init__(self, first_acquisition: Any, *, conjugate: bool) -> None:
+        self._first, self._conjugate, self._count = first_acquisition, conjugate, 0
+
+    def _image(self, content: str, array: Any, scan: Scan, meta: dict[str, Any]) -> Any:
+        mrd, self._count = package(), self._count + 1
+        fields, fov_mm = placement(scan.affine, scan.grid)
+        image = mrd.Image.from_array(
+            array,
+            acquisition=self._first,
+            transpose=False,
+            image_type=mrd.IMTYPE_COMPLEX if array.dtype.kind == "c" else mrd.IMTYPE_REAL,
+            image_index=1,
+            image_series_index=self._count,
+            field_of_view=fov_mm,
+            **fields,
+        )
+        image.meta = {
+            "Content": content,
+            "SequenceDescriptionAdditional": content,
+            "ImageComments": "Research use only",
+            "ImageProcessingHistory": ["nwsmrs", __version__],
+            "ReplyFormat": REPLY_FORMAT,
+            **meta,
+        }
+        return image
+
+    def _fids(self, content: str, scan: Scan, meta: dict[str, Any]) -> Any:
+        """Time runs along x. Conditions follow along y; a grid takes y, z and the channels."""
+        fids = scan.fid.conj() if self._conjugate else scan.fid
+        is_grid = math.prod(scan.grid) > 1
+        fids = fids.transpose(2, 1, 0, 3) if is_grid else fids.reshape(-1, scan.length)
+        axis = {
+            "DataRole": "Spectroscopy",
+            "DwellTime_s": scan.dwell,
+            "SpectrometerFrequency_MHz": scan.mhz,
+        }
+        return self._image(content, fids.astype(np.complex64), scan, axis | meta)
+
+    def of_svs(self, result: Any) -> Iterator[Any]:
+        names = ("snr", "linewidth_hz", "water_linewidth_hz", "transients", "rejected_transients")
+        quality = {n: result.quality[n] for n in names if math.isfinite(result.quality[n])}
+        meta = _verdict(result) | quality | _table(result.estimates)
+        yield self._fids("metabolites", result.metabolites, meta)
+        for name in ("water", "difference"):
+            if (scan := getattr(result, name)) is not None:
+                yield self._fids(name, scan, {})
+
+    def of_diffusion(self, result: Any) -> Iterator[Any]:
+        yield self._fids("metabolites", result.metabolites, _verdict(result) | _table(result.adc))
+
+    def of_mrsi(self, result: Any, scan: Scan) -> Iterator[Any]:
+        verdict = _verdict(result)
+        yield self._fids("metabolites", result.metabolites, verdict)
+        for name, values in result.maps.items():
+            meta = {"DataRole": "Image", "Reliable": verdict["Reliable"]}
+            yield self._image(name, np.asarray(values, np.float32).T, scan, meta)
