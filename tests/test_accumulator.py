@@ -123,10 +123,11 @@ def test_wrong_arguments_are_named():
     with pytest.raises(ValueError, match="before the first"):
         _ = running.average
     assert running.add(np.zeros(LENGTH)).status == nwsmrs.Status.NO_SIGNAL
+    assert running.add(1.0 * (T > 0.4)).spoiled
     assert np.isnan(running.average).all()
     for wrong in (np.ones(100), np.ones((2, LENGTH)), np.ones((1, 1, LENGTH))):
         with pytest.raises(ValueError, match="transient"):
             running.add(wrong)
     with pytest.raises(ValueError, match="noise"):
         running.add_noise(np.ones((3, 50)))
-    assert running.count == 1
+    assert running.count == 2

@@ -14,6 +14,16 @@ double lower_median(double* values, int count) {
   return values[(count - 1) / 2];
 }
 
+// The coils' sensitivities are learnt from the start.
+bool starts_with_signal(const Complex* transient, long size, int length) {
+  for (long first = 0; first < size; first += length) {
+    const Complex* x = transient + first;
+    if (std::any_of(x, x + std::max(length / 8, 2), [](Complex z) { return z != 0.0; }))
+      return true;
+  }
+  return false;
+}
+
 }  // namespace
 
 RunningAverage::RunningAverage(int length, int coils, double dwell_s, Band band,
@@ -51,6 +61,7 @@ Status RunningAverage::add(const Complex* transient, Reading& reading) {
   double scale;
   if (const Status status = find_scale(transient, size_, scale); status != Status::ok)
     return status;
+  if (!starts_with_signal(transient, size_, length_)) return Status::no_signal;
   if (usable_ == 0) scale_ = scale;
   // Beyond this, squares overflow.
   if (std::abs(std::log10(scale / scale_)) > 50) return Status::not_finite;
