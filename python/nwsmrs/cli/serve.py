@@ -58,8 +58,8 @@ def _send(arguments: argparse.Namespace) -> None:
     if arguments.output:
         common.check_output(arguments.output)
     given = {n: getattr(arguments, n) for n in ("host", "port", "config", "pause", "timeout")}
-    switches = {name: True for name in ("feedback", "conjugate") if getattr(arguments, name)}
-    answer = nwsmrs.send(arguments.file, **given, **switches)
+    given |= {name: True for name in ("feedback", "conjugate") if getattr(arguments, name)}
+    answer = nwsmrs.send(arguments.file, **given)
     if arguments.output:
         answer.save(arguments.output)
     for text in answer.texts:

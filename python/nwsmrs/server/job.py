@@ -112,7 +112,7 @@ def warm_up() -> None:
     """Loads what the first scan would otherwise wait for."""
     t = np.arange(256) * 1e-3
     lines = {0: 1e4, -325: 3, -200: 2, -178: 2}
-    fid = sum(size * np.exp((2j * np.pi * hz - 20) * t) for hz, size in lines.items())
-    fid += 0.01 * np.random.default_rng(0).standard_normal(len(t))
+    fid = np.random.default_rng(0).normal(0, 0.01, len(t)).astype(complex)
+    fid += sum(size * np.exp((2j * np.pi * hz - 20) * t) for hz, size in lines.items())
     with suppress(ValueError):
         nwsmrs.svs(Scan(fid, 1e-3, 123.2), model="singlets")

@@ -56,7 +56,7 @@ class Server:
             family = socket.AF_INET6 if ":" in host else socket.AF_INET
             self._socket = socket.create_server(address, family=family, backlog=MAX_CONNECTIONS)
         except OSError as error:
-            cause = os.strerror(error.errno) if (error.errno or 0) > 0 else error
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error
             raise InputError(f"cannot listen on {host}:{port}: {cause}") from None
         self._socket.settimeout(_POLL_S)
         self.host, self.port = self._socket.getsockname()[:2]
