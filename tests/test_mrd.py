@@ -79,12 +79,14 @@ def test_conditions_stay_apart(write):
 
 
 def test_b_values_follow_their_counter(write):
-    entries = "".join(f"<diffusion><bvalue>{b}</bvalue></diffusion>" for b in (0, 900, 3000))
+    along = "<gradientDirection><rl>0</rl><ap>1</ap><fh>0</fh></gradientDirection>"
+    entries = "".join(f"<diffusion>{along}<bvalue>{b}</bvalue></diffusion>" for b in (0, 900, 3000))
     xml = header(more=sequence(f"<diffusionDimension>set</diffusionDimension>{entries}"))
     fids, sets = noise(6, 64), [2, 0, 1, 2, 0, 1]
     sent = [acquisition(fid, DWELL, counters={"set": s}) for fid, s in zip(fids, sets, strict=True)]
     scan = nwsmrs.load_scan(write(xml, sent))
     assert scan.axis_values(0, "Bval") == [0, 900, 3000]
+    assert scan.axis_values(0, "Bvec") == [[0, 1, 0]] * 3
     np.testing.assert_array_equal(scan.fid[0, 0, 0], fids[[[1, 4], [2, 5], [0, 3]]])
     assert nwsmrs.load_scan(write(xml, sent[:4])).axis_values(0, "Bval") == [3000, 0, 900, 3000]
 

@@ -33,6 +33,7 @@ from nwsmrs.io import mrd_collect
 from nwsmrs.server import listener
 
 SVS, XML = ConfigFile("svs"), header(more=sequence())
+STEP = "kspace_encode_step_"
 PATIENT = "<subjectInformation><patientName>Doe^Jane</patientName></subjectInformation>"
 
 
@@ -120,12 +121,16 @@ def test_the_opposite_sense_of_rotation_goes_in_and_comes_back(port, scan, wante
     assert relative_error(answer.fid.conj(), wanted.metabolites.fid) < 1e-6
 
 
-@pytest.mark.parametrize("kind", ["zero-filled", "suppressed", "edited", "steam"])
+@pytest.mark.parametrize("kind", ["zero-filled", "suppressed", "edited", "steam", "cycled"])
 def test_send_carries_all_that_the_command_uses(port, scan, kind):
     if kind == "zero-filled":
         scan = replace(scan, fid=np.pad(scan.fid, [(0, 0)] * 5 + [(0, 512)]))
     elif kind == "suppressed":
         scan = simulated(coils=2, transients=3, water=0.001)
+    elif kind == "cycled":
+        scan = nwsmrs.simulate.diffusion_scan(b=[0, 1], transients=6, length=512, harmed=0).scan
+        halves = scan.fid[0, 0, 0, 0].reshape(3, 2, -1).swapaxes(0, 1).astype(np.complex64)
+        scan = nwsmrs.Scan(halves, scan.dwell, scan.mhz, axes=("DIM_METCYCLE", "DIM_DYN"))
     elif kind == "steam":
         scan = simulated(sequence="steam")
         scan = replace(scan, header=scan.header | {"MixingTime": 0.04})
@@ -137,6 +142,71 @@ def test_send_carries_all_that_the_command_uses(port, scan, kind):
     assert set(answer.results) == set(wanted.estimates)
     for column, value in answer.results["tCr"].items():
         assert value == pytest.approx(getattr(wanted["tCr"], column), rel=1e-5)
+
+
+def test_mrsi_from_a_plain_client_and_from_send(port, tmp_path):
+    scan = nwsmrs.simulate.mrsi_scan(grid=(9, 8, 1), length=256, lipid=0).scan
+    wanted = nwsmrs.mrsi(scan)
+    x, y = np.arange(9) - 4, np.arange(8) - 4
+    encodings = [np.exp(-2j * np.pi * np.outer(n, n) / len(n)) for n in (x, y)]
+    kspace = np.einsum("ix,jy,xyt->ijt", *encodings, scan.fid[:, :, 0])
+    sent = [
+        acquisition(kspace[i, j], scan.dwell, None, {f"{STEP}1": i, f"{STEP}2": j})
+        for i, j in np.ndindex(9, 8)
+    ]
+    images = talk(port, stream(ConfigFile("mrsi"), XML, *sent))
+    maps = {image.meta["Content"]: image.data[0].T for image in images}
+    answer = nwsmrs.send(scan, port=port)
+    assert set(maps) == set(answer.maps) == set(wanted.maps)
+    assert np.isfinite(wanted.maps["tNAA"]).sum() > 10
+    for name in ("tNAA", "tCho_sd", "water", "status"):
+        np.testing.assert_allclose(maps[name], wanted.maps[name], rtol=5e-3)
+        np.testing.assert_allclose(answer.maps[name], wanted.maps[name], rtol=5e-3)
+    median = np.nanmedian(wanted.maps["tNAA_mm"])
+    assert answer.results["tNAA"]["mm"] == pytest.approx(median, rel=1e-3)
+    assert "use the config mrsi" in talk(port, stream(SVS, XML, *sent))[0]
+
+    (tmp_path / "grid.mrd").write_bytes(stream(XML, *sent))
+    np.testing.assert_array_equal(nwsmrs.mrsi(tmp_path / "grid.mrd").maps["tNAA"], maps["tNAA"])
+
+
+def test_a_grid_keeps_its_samples_and_place_through_the_server(tmp_path):
+    scan = nwsmrs.simulate.mrsi_scan(grid=(5, 4, 3), length=128, lipid=0).scan
+    affine = np.array([[0, 8, 0, -20], [-6, 0, 6, 11], [8, 0, 4.5, 30], [0, 0, 0, 1]])
+    with nwsmrs.Server(port=0, output=tmp_path) as server:
+        image = nwsmrs.send(replace(scan, affine=affine), port=server.port).images[0]
+    kept = nwsmrs.load_scan(*tmp_path.glob("*/raw.mrd"))
+    assert relative_error(kept.fid, scan.fid) < 1e-6 and list(tmp_path.glob("*/maps/tNAA.nii.gz"))
+    np.testing.assert_allclose(kept.affine, affine, atol=1e-4)
+    np.testing.assert_allclose(image.position[:], affine[:3] @ [2, 2, 1, 1] * [-1, -1, 1])
+    np.testing.assert_allclose(image.field_of_view[:], [50, 32, 22.5])
+
+
+@pytest.mark.parametrize("way", ["send", "send bvals", "header", "config"])
+def test_diffusion_gives_the_adcs_of_the_command(port, way):
+    b = [200, 1500, 4000]
+    scan = nwsmrs.simulate.diffusion_scan(b=b, transients=8, length=512, noise=2).scan
+    scan = replace(scan, fid=scan.fid.astype(np.complex64))
+    wanted = nwsmrs.diffusion(scan)
+    if way == "send":
+        image = nwsmrs.send(scan, port=port).images[0]
+    elif way == "send bvals":
+        bare = replace(scan, header=scan.header | {"dim_5_header": None})
+        image = nwsmrs.send(bare, port=port, bvals=np.array(b)).images[0]
+    else:
+        asked = {"config": "diffusion", "sequence": "steam", "te": 0.037, "tm": 0.15, "tr": 3.5}
+        entries = "".join(f"<diffusion><bvalue>{one}</bvalue></diffusion>" for one in b)
+        xml = header(more=sequence(entries if way == "header" else ""))
+        config = ConfigText(json.dumps(asked | ({"bvals": b} if way == "config" else {})))
+        sent = [
+            acquisition(scan.fid[0, 0, 0, step, n], scan.dwell, None, {"set": step, "average": n})
+            for n, step in np.ndindex(8, 3)
+        ]
+        image = talk(port, stream(config, xml, *sent))[0]
+    assert image.data.shape == (1, 1, 3, 512) and list(map(float, image.meta["BValues"])) == b
+    assert relative_error(image.data, wanted.metabolites.fid) < 1e-6
+    for name in ("tNAA", "water"):
+        assert float(image.meta[f"{name}.adc"]) == pytest.approx(wanted.adc[name].adc, rel=1e-6)
 
 
 def test_feedback_comes_before_the_scan_ends(port):

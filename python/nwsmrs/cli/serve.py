@@ -37,6 +37,7 @@ def add_to(commands: Any) -> None:
     parser.add_argument("file", metavar="FILE", help="NIfTI-MRS, MRD or any other scan file")
     _add_shared(parser, 300, "the answer")
     parser.add_argument("--config", help="svs, mrsi or diffusion (default: from the scan)")
+    parser.add_argument("--bvals", metavar="FILE", help="if a NIfTI-MRS file's header has none")
     parser.add_argument(
         "--pause", type=float, default=0, metavar="S", help="before each acquisition"
     )
@@ -58,7 +59,7 @@ def _send(arguments: argparse.Namespace) -> None:
     if arguments.output:
         common.check_output(arguments.output)
     given = {n: getattr(arguments, n) for n in ("host", "port", "config", "pause", "timeout")}
-    given |= {name: True for name in ("feedback", "conjugate") if getattr(arguments, name)}
+    given |= {n: v for n in ("feedback", "conjugate", "bvals") if (v := getattr(arguments, n))}
     answer = nwsmrs.send(arguments.file, **given)
     if arguments.output:
         answer.save(arguments.output)

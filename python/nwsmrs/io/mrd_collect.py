@@ -1,6 +1,7 @@
 """Acquisitions, one at a time, sorted into a scan."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,13 +11,13 @@ import numpy as np
 from nwsmrs._arrays import Complexes, Integers
 from nwsmrs._errors import InputError
 from nwsmrs._scan import Scan
-from nwsmrs.basis.sequences import recognise
 from nwsmrs.io import mrd_grid
 from nwsmrs.io.mrd_header import COUNTERS, STEP_1, STEP_2, USER_COUNTERS, Header
 
 MAX_SAMPLES = 1 << 28
 MAX_ACQUISITIONS = 1 << 18
 _MAX_NOISE_SAMPLES = 1 << 14
+_EDITING = re.compile("mega|mpress|edit", re.IGNORECASE)
 
 
 def _mask(*flags: int) -> int:
@@ -181,7 +182,7 @@ class Collector:
             return self._diffusion_steps(counters, np.array(bvals, float))
         header = self.header
         edit = header.edit_counter
-        if edit is None and recognise(header.keys.get("SequenceName", "")) == "megapress":
+        if edit is None and _EDITING.search(header.keys.get("SequenceName", "")):
             edit = next((c for c in ("contrast", "set") if len(set(counters[c])) == 2), None)
         if edit not in (None, "contrast") and np.ptp(counters["contrast"]):
             raise InputError("edited scans with several contrasts are not supported")
@@ -205,6 +206,10 @@ class Collector:
         if index.max() >= len(bvals):
             raise InputError(f"the counter {name} runs past the {len(bvals)} b-values")
         values, steps, counts = np.unique(index, return_inverse=True, return_counts=True)
+        listed, directions = {"Bval": bvals}, np.array(self.header.directions)
+        if len(directions) == len(bvals) and directions.any():
+            listed["Bvec"] = directions
         if np.ptp(counts) or (counts[0] == 1 and name != "contrast"):
-            return _Steps(np.arange(len(index)), "DIM_DYN", {"Bval": bvals[index].tolist()})
-        return _Steps(steps, header={"Bval": bvals[values].tolist()})
+            each = {key: entries[index].tolist() for key, entries in listed.items()}
+            return _Steps(np.arange(len(index)), "DIM_DYN", each)
+        return _Steps(steps, header={key: own[values].tolist() for key, own in listed.items()})

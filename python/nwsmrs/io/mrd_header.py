@@ -43,6 +43,8 @@ class Header:
     """The maximum and the centre of each counter that has them."""
     cartesian: bool = True
     bvals: tuple[float, ...] = ()
+    directions: tuple[tuple[float, ...], ...] = ()
+    """One for each b-value."""
     diffusion_counter: str | None = None
     edit_counter: str | None = None
     edit_names: tuple[str, ...] = ()
@@ -123,6 +125,7 @@ def parse(xml: bytes) -> Header:
     space, sequence = "encoding/encodedSpace", "sequenceParameters"
     diffusion = _counters(_text(root, f"{sequence}/diffusionDimension"), "diffusionDimension", 1)
     edit = _counters(_text(user, "EditCounter"), "EditCounter", 1)
+    weightings = root.findall(f"{sequence}/diffusion")
     return Header(
         mhz=None if hz is None else hz / 1e6,
         keys=_keys(root, user),
@@ -130,7 +133,11 @@ def parse(xml: bytes) -> Header:
         fov_mm=tuple(_number(root, f"{space}/fieldOfView_mm/{a}") for a in "xyz"),
         limits=_limits(root),
         cartesian=_text(root, "encoding/trajectory").lower() in ("", "cartesian", "other"),
-        bvals=tuple(_number(e, "bvalue") or 0.0 for e in root.iterfind(f"{sequence}/diffusion")),
+        bvals=tuple(_number(e, "bvalue") or 0.0 for e in weightings),
+        directions=tuple(
+            tuple(_number(e, f"gradientDirection/{a}") or 0.0 for a in ("rl", "ap", "fh"))
+            for e in weightings
+        ),
         diffusion_counter=next(iter(diffusion), None),
         edit_counter=next(iter(edit), None),
         edit_names=tuple(_text(user, "EditCondition").replace(",", " ").split()),

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from nwsmrs._arrays import Complexes, Reals, positive, whole
 from nwsmrs._errors import InputError
 from nwsmrs._scan import Scan
@@ -18,6 +20,7 @@ from nwsmrs.io import mrd
 from nwsmrs.io.mrd_stream import CLOSE, Kind, Message, encoded, package
 from nwsmrs.io.output import staged, write_csv
 from nwsmrs.io.scans import PathLike, load_scan
+from nwsmrs.preprocess.axes import CYCLE, axes_tagged, size_of
 from nwsmrs.server import request
 from nwsmrs.server.link import DEFAULT_HOST, DEFAULT_PORT, ERROR, Link
 from nwsmrs.server.replay import replay
@@ -36,8 +39,9 @@ class Answer:
     @property
     def fid(self) -> Complexes:
         """The water-free FID of the first image, with time last."""
-        data = self.images[0].data
-        return data.squeeze() if data.shape[:2] == (1, 1) else data.transpose(2, 1, 0, 3)
+        if not np.iscomplexobj(data := self.images[0].data):
+            raise ValueError("the answer holds maps, and no FID")
+        return data.squeeze()
 
     @property
     def results(self) -> dict[str, dict[str, float]]:
@@ -80,11 +84,16 @@ def _messages(
                 asked = request.parse(first[0].content)
         rest = (m for m in itertools.chain(first, messages) if m.kind not in _CONFIG_KINDS)
         config, options = config or asked.config, asked.options | options
+        if isinstance(options.get("bvals"), str | Path):
+            raise ValueError("bvals for an MRD file must be numbers, not a file")
     else:
         given = {name: options.get(name) for name in ("dwell", "mhz")}
-        made = replay(source if isinstance(source, Scan) else load_scan(source, **given))
+        scan = source if isinstance(source, Scan) else load_scan(source, **given)
+        made = replay(scan, options.pop("bvals", None))
+        if size_of(scan, axes_tagged(scan, CYCLE)) == 2:
+            options = {"cycled": True} | options
         rest = (message for message in made.messages())
-        config = config or ("diffusion" if "bvals" in options else made.config)
+        config = config or made.config
     text = json.dumps({"config": config, **options}, default=lambda array: array.tolist())
     opening = Message(Kind.CONFIG_TEXT, text) if options else Message(Kind.CONFIG_NAME, config)
     return itertools.chain([opening], rest)

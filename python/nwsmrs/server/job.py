@@ -23,6 +23,7 @@ from nwsmrs.workflows.products import applied
 from nwsmrs.workflows.settings import Settings, protocol_of
 
 NAME = "scan"
+_PROBE_DWELL_S = 1e-3
 
 
 class Job:
@@ -66,6 +67,9 @@ class Job:
                 self._running.add_noise(
                     scan.noise.conj() if self._settings.conjugate else scan.noise
                 )
+        if self.config == "diffusion" or self.collector.header.bvals:
+            # Numba compiles or loads its loops at their first use.
+            nwsmrs.compensate_motion(np.tile(_probe(), (4, 1)), _PROBE_DWELL_S)
         # The basis is cached once it is made. What is wrong with the header is reported at the end,
         # when the raw data is safe.
         with suppress(ValueError):
@@ -108,11 +112,16 @@ class Job:
         return decay, replies.of_diffusion(decay)
 
 
-def warm_up() -> None:
-    """Loads what the first scan would otherwise wait for."""
-    t = np.arange(256) * 1e-3
+def _probe() -> Complexes:
+    t = np.arange(256) * _PROBE_DWELL_S
     lines = {0: 1e4, -325: 3, -200: 2, -178: 2}
     fid = np.random.default_rng(0).normal(0, 0.01, len(t)).astype(complex)
-    fid += sum(size * np.exp((2j * np.pi * hz - 20) * t) for hz, size in lines.items())
+    for hz, size in lines.items():
+        fid += size * np.exp((2j * np.pi * hz - 20) * t)
+    return fid
+
+
+def warm_up() -> None:
+    """Loads what the first scan would otherwise wait for."""
     with suppress(ValueError):
-        nwsmrs.svs(Scan(fid, 1e-3, 123.2), model="singlets")
+        nwsmrs.svs(Scan(_probe(), _PROBE_DWELL_S, 123.2), model="singlets")

@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from nwsmrs._arrays import Complexes
-from nwsmrs._errors import InputError
+from nwsmrs._arrays import Complexes, Integers
+from nwsmrs._errors import InputError, Log
 from nwsmrs._scan import Scan
+from nwsmrs.decay.bvalues import B_KEYS, Weighting, weighting_of
+from nwsmrs.imaging.grid import Grid
 from nwsmrs.io.mrd_grid import placement, to_kspace
 from nwsmrs.io.mrd_header import STEP_1, STEP_2, TIMINGS, USER_NUMBERS
 from nwsmrs.io.mrd_stream import MAX_COILS, Kind, Message, package
-from nwsmrs.preprocess.axes import COILS, arrange, axes_tagged, size_of
+from nwsmrs.preprocess.axes import arrange
+from nwsmrs.workflows.svs import naming
 
 _GRID_COUNTERS = (STEP_1, STEP_2, "segment")
 _LARGEST_COUNT = 0xFFFF
@@ -24,22 +27,23 @@ class Replay:
     scan: Scan
     config: str
     fids: Complexes
-    """One axis for each counter, then coils and time."""
-    counters: tuple[str, ...]
-    bvals: tuple[float, ...] = ()
-    """One for each step of the first counter."""
+    """Acquisition, coil, time."""
+    counters: dict[str, Integers]
+    """The step of each acquisition."""
+    weighting: Weighting | None = None
+    """Its conditions are the steps of `contrast`."""
     edit_names: tuple[str, ...] | None = None
 
     def messages(self) -> Iterator[Message]:
         mrd, scan = package(), self.scan
         fields, fov_mm = placement(scan.affine, scan.grid)
         yield Message(Kind.HEADER, self._header(fov_mm).toXML("utf-8").encode())
-        for number, place in enumerate(np.ndindex(self.fids.shape[:-2])):
+        for number, fids in enumerate(self.fids):
             acquisition = mrd.Acquisition.from_array(
-                self.fids[place], sample_time_us=1e6 * scan.dwell, scan_counter=number, **fields
+                fids, sample_time_us=1e6 * scan.dwell, scan_counter=number, **fields
             )
-            for counter, step in zip(self.counters, place, strict=True):
-                setattr(acquisition.idx, counter, step)
+            for counter, steps in self.counters.items():
+                setattr(acquisition.idx, counter, steps[number])
             yield Message(Kind.ACQUISITION, acquisition)
 
     def _header(self, fov_mm: tuple[float, ...]) -> Any:
@@ -48,11 +52,12 @@ class Replay:
             matrixSize=xsd.matrixSizeType(**dict(zip("xyz", scan.grid, strict=True))),
             fieldOfView_mm=xsd.fieldOfViewMm(**dict(zip("xyz", fov_mm, strict=True))),
         )
+        sizes = {counter: int(steps.max()) + 1 for counter, steps in self.counters.items()}
         limits = {
             counter.replace("_encode_", "_encoding_"): xsd.limitType(
                 minimum=0, maximum=size - 1, center=size // 2
             )
-            for counter, size in zip(self.counters, self.fids.shape, strict=False)
+            for counter, size in sizes.items()
         }
         encoding = xsd.encodingType(
             encodedSpace=space,
@@ -75,12 +80,18 @@ class Replay:
             for key, (tag, per_unit) in TIMINGS.items()
             if (value := self.scan.number(key)) is not None
         }
-        unknown = xsd.gradientDirectionType(rl=0, ap=0, fh=0)
+        entries = []
+        if self.weighting:
+            # A condition without a direction has the index -1.
+            vectors = np.vstack([self.weighting.vectors, np.zeros(3)])[self.weighting.direction]
+            for b, (rl, ap, fh) in zip(self.weighting.b.tolist(), vectors.tolist(), strict=True):
+                direction = xsd.gradientDirectionType(rl=rl, ap=ap, fh=fh)
+                entries.append(xsd.diffusionType(gradientDirection=direction, bvalue=b))
         return xsd.sequenceParametersType(
             **timings,
             sequence_type=str(self.scan.header.get("SequenceName") or "") or None,
-            diffusionDimension=xsd.diffusionDimensionType(self.counters[0]) if self.bvals else None,
-            diffusion=[xsd.diffusionType(gradientDirection=unknown, bvalue=b) for b in self.bvals],
+            diffusionDimension=xsd.diffusionDimensionType.CONTRAST if entries else None,
+            diffusion=entries,
         )
 
     def _user(self, xsd: Any) -> Any:
@@ -102,38 +113,44 @@ class Replay:
         )
 
 
-def _ordered(scan: Scan, leading: list[int]) -> Complexes:
-    """By x, y, z, the leading axes as one, all others as one, coils and time."""
-    coils = axes_tagged(scan, COILS)
-    others = [axis for axis in range(len(scan.axes)) if axis not in leading + coils]
-    fids = scan.fid.transpose(0, 1, 2, *(3 + axis for axis in leading + others + coils), -1)
-    return fids.reshape(*scan.grid, *(size_of(scan, a) for a in (leading, others, coils)), -1)
+def _on_counters(scan: Scan, config: str, fids: Complexes, counters: tuple[str, ...]) -> Replay:
+    """`fids` have one axis for each counter, then coils and time."""
+    steps = np.indices(fids.shape[:-2]).reshape(len(counters), -1)
+    flat = fids.reshape(-1, *fids.shape[-2:])
+    return Replay(scan, config, flat, dict(zip(counters, steps, strict=True)))
 
 
-def _laid_out(scan: Scan) -> Replay:
+def _of_grid(scan: Scan) -> Replay:
+    grid = Grid(scan, conjugate=False)
+    fids = grid.read(np.arange(grid.voxels))
+    fids = fids.reshape(*scan.grid[::-1], *fids.shape[1:]).swapaxes(0, 2)
+    return _on_counters(scan, "mrsi", to_kspace(fids), (*_GRID_COUNTERS, "average"))
+
+
+def _of_diffusion(scan: Scan, bvals: Any) -> Replay:
+    fids = arrange(scan).fids
+    with naming(scan):
+        weighting = weighting_of(scan, bvals, None, (None, None), Log())
+    condition, average = weighting.condition, np.zeros_like(weighting.condition)
+    for step, count in enumerate(np.bincount(condition)):
+        average[condition == step] = np.arange(count)
+    counters = {"contrast": condition, "average": average}
+    return Replay(scan, "diffusion", fids.reshape(-1, *fids.shape[2:]), counters, weighting)
+
+
+def replay(scan: Scan, bvals: Any = None) -> Replay:
+    """`bvals` override those of the header."""
+    listed = any(scan.axis_values(axis, key) for axis in range(len(scan.axes)) for key in B_KEYS)
     if math.prod(scan.grid) > 1:
-        conditions = [
-            i for i, tag in enumerate(scan.axes) if tag.startswith(("DIM_EDIT", "DIM_USER"))
-        ]
-        if size_of(scan, conditions) > 1:
-            raise InputError(f"{scan.name}: a grid with several conditions cannot be sent")
-        kspace = to_kspace(_ordered(scan, [])[:, :, :, 0])
-        return Replay(scan, "mrsi", kspace, (*_GRID_COUNTERS, "average"))
-    for axis, tag in enumerate(scan.axes):
-        if bvals := scan.axis_values(axis, "Bval"):
-            numeric = all(isinstance(b, int | float) for b in bvals)
-            if not numeric or len(bvals) != size_of(scan, [axis]):
-                raise InputError(f"{scan.name}: Bval must be one number for each step of {tag}")
-            counters = ("repetition" if tag == "DIM_DYN" else "contrast", "average")
-            fids = _ordered(scan, [axis])[0, 0, 0]
-            return Replay(scan, "diffusion", fids, counters, tuple(map(float, bvals)))
-    arranged = arrange(scan)
-    return Replay(scan, "svs", arranged.fids, ("contrast", "average"), (), arranged.edit_names)
-
-
-def replay(scan: Scan) -> Replay:
-    made = _laid_out(scan)
-    if max(made.fids.shape) > _LARGEST_COUNT or made.fids.shape[-2] > MAX_COILS:
+        made = _of_grid(scan)
+    elif listed or bvals is not None:
+        made = _of_diffusion(scan, bvals)
+    else:
+        arranged = arrange(scan)
+        made = _on_counters(scan, "svs", arranged.fids, ("contrast", "average"))
+        made = replace(made, edit_names=arranged.edit_names)
+    largest = max(scan.length, *(steps.max() for steps in made.counters.values()))
+    if largest > _LARGEST_COUNT or made.fids.shape[1] > MAX_COILS:
         raise InputError(
             f"{scan.name}: too large to send: the limits are {MAX_COILS} coils, "
             f"and {_LARGEST_COUNT} points or steps"

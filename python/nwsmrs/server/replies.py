@@ -12,14 +12,15 @@ from nwsmrs.io.mrd_grid import placement
 from nwsmrs.io.mrd_stream import package
 
 REPLY_FORMAT = 1
+_FIRST_MAPS = ("tNAA", "tCr", "tCho")
 
 
-def _table(rows: Mapping[str, Any]) -> dict[str, str]:
+def _table(rows: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:
     """`NAME.COLUMN` for each number that could be formed."""
     return {
         f"{name}.{column}": repr(float(value))
         for name, row in rows.items()
-        for column, value in vars(row).items()
+        for column, value in row.items()
         if isinstance(value, float) and math.isfinite(value)
     }
 
@@ -62,10 +63,9 @@ class Replies:
         return image
 
     def _fids(self, content: str, scan: Scan, meta: dict[str, Any]) -> Any:
-        """Time runs along x. Conditions follow along y; a grid takes y, z and the channels."""
+        """Time runs along x, and conditions along y."""
         fids = scan.fid.conj() if self._conjugate else scan.fid
-        is_grid = math.prod(scan.grid) > 1
-        fids = fids.transpose(2, 1, 0, 3) if is_grid else fids.reshape(-1, scan.length)
+        fids = fids.reshape(-1, scan.length)
         axis = {
             "DataRole": "Spectroscopy",
             "DwellTime_s": scan.dwell,
@@ -76,18 +76,26 @@ class Replies:
     def of_svs(self, result: Any) -> Iterator[Any]:
         names = ("snr", "linewidth_hz", "water_linewidth_hz", "transients", "rejected_transients")
         quality = {n: result.quality[n] for n in names if math.isfinite(result.quality[n])}
-        meta = _verdict(result) | quality | _table(result.estimates)
+        rows = {name: vars(row) for name, row in result.estimates.items()}
+        meta = _verdict(result) | quality | _table(rows)
         yield self._fids("metabolites", result.metabolites, meta)
         for name in ("water", "difference"):
             if (scan := getattr(result, name)) is not None:
                 yield self._fids(name, scan, {})
 
     def of_diffusion(self, result: Any) -> Iterator[Any]:
-        yield self._fids("metabolites", result.metabolites, _verdict(result) | _table(result.adc))
+        weighting = {"BValues": result.b.tolist()}
+        rows = {name: vars(row) for name, row in result.estimates.items()}
+        for name, adc in result.adc.items():
+            rows[name] = rows.get(name, {}) | {"adc": adc.adc, "adc_sd": adc.adc_sd}
+        meta = _verdict(result) | weighting | _table(rows)
+        yield self._fids("metabolites", result.metabolites, meta)
+        if result.water is not None:
+            yield self._fids("water", result.water, weighting)
 
     def of_mrsi(self, result: Any, scan: Scan) -> Iterator[Any]:
-        verdict = _verdict(result)
-        yield self._fids("metabolites", result.metabolites, verdict)
-        for name, values in result.maps.items():
-            meta = {"DataRole": "Image", "Reliable": verdict["Reliable"]}
-            yield self._image(name, np.asarray(values, np.float32).T, scan, meta)
+        summary = _verdict(result) | _table({row["name"]: row for row in result._medians()})
+        for name in sorted(result.maps, key=lambda name: name not in _FIRST_MAPS):
+            values = np.asarray(result.maps[name], np.float32).T
+            yield self._image(name, values, scan, {"DataRole": "Image"} | summary)
+            summary = {"Reliable": summary["Reliable"]}

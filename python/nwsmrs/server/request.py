@@ -10,7 +10,7 @@ from nwsmrs._errors import InputError
 
 CONFIGS = ("svs", "mrsi", "diffusion", "auto")
 _NUMBERS = ("te", "tr", "tm", "ti", "flip", "dwell", "mhz", "baseline")
-_SWITCHES = ("conjugate", "phantom", "invert_water_only", "feedback")
+_SWITCHES = ("conjugate", "cycled", "phantom", "invert_water_only", "feedback")
 _WORDS = ("sidebands", "model", "sequence", "motion", "fit")
 _LISTS = ("bvals", "ppm_range", "tissue")
 OPTIONS = (*_NUMBERS, *_SWITCHES, *_WORDS, *_LISTS)
