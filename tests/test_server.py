@@ -239,6 +239,8 @@ BAD = {
     "unknown message type": b"GET / HTTP/1.1\r\n\r\n" * 20000,
     "unknown config 'os.system'": stream(ConfigFile("os.system"), XML, *[ZEROS] * 300),
     "unknown config;": stream(ConfigFile("../Doe^Jane")),
+    "no b-values": stream(ConfigFile("diffusion"), XML, ZEROS),
+    "not a frequency in MHz": stream(ConfigText('{"mhz": 1e-9}'), XML, ZEROS),
     "not valid JSON": stream(ConfigText("{" * 9)),
     "unknown option 'basis'": stream(ConfigText('{"basis": "some/file"}')),
     "te must be a number": stream(ConfigText('{"te": "long"}')),

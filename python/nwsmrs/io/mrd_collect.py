@@ -50,6 +50,8 @@ class Collector:
                 "H1resonanceFrequency_Hz in the XML header is missing or not a frequency in Hz; "
                 "give it with --mhz"
             )
+        if mhz is not None and not 1 <= mhz <= 2000:
+            raise InputError(f"mhz is {mhz:g}, not a frequency in MHz")
         self.header, self.name = header, name
         self.dwell, self.mhz = dwell or 0.0, mhz or header.mhz or 0.0
         self.first: Any = None

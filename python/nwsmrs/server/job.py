@@ -107,6 +107,8 @@ class Job:
             scan = collector.grid_scan()
             maps = nwsmrs.mrsi(scan, **self._options)
             return maps, replies.of_mrsi(maps, scan)
+        if not (collector.header.bvals if bvals is None else bvals):
+            raise InputError("no b-values: list them in the XML header, or as bvals in the config")
         options = {name: value for name, value in self._of_diffusion.items() if name != "bvals"}
         decay = nwsmrs.diffusion(collector.voxel_scan(bvals=bvals), **self._options, **options)
         return decay, replies.of_diffusion(decay)
