@@ -13,6 +13,7 @@ PYBIND11_MODULE(_core, module) {
   bindings::bind_hankel(module);
   bindings::bind_voigt(module);
   bindings::bind_transients(module);
+  bindings::bind_running(module);
   bindings::bind_sidebands(module);
   bindings::bind_schur(module);
   bindings::bind_fit(module);

@@ -7,9 +7,15 @@ namespace nwsmrs::bindings {
 namespace {
 
 // All transients share the weights; coils and time are the last two axes.
-py::array_t<Complex> coil_weights(const py::array& transients) {
+py::array_t<Complex> coil_weights(const py::array& transients,
+                                  const std::optional<Dense<Complex>>& noise) {
   const Batch batch(transients, 2);
   CoilCombiner combiner(batch.length(), batch.extent(1));
+  if (noise) {
+    require(noise->ndim() == 2 && noise->shape(0) == batch.extent(1),
+            "noise must be coils by points");
+    combiner.add_noise(noise->data(), Batch(*noise).length());
+  }
   Status status;
   {
     const py::gil_scoped_release released;
@@ -51,7 +57,7 @@ py::tuple repair(const Dense<Complex>& fid, double dwell_s) {
 }  // namespace
 
 void bind_transients(py::module_& module) {
-  module.def("coil_weights", coil_weights);
+  module.def("coil_weights", coil_weights, py::arg("transients"), py::arg("noise") = py::none());
   module.def("average", average);
   module.def("repair_first_samples", repair);
 }

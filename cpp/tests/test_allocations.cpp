@@ -11,6 +11,7 @@
 #include "singlet_setup.h"
 #include "transients/average.h"
 #include "transients/coils.h"
+#include "transients/running.h"
 
 using namespace nwsmrs;
 using namespace nwsmrs::testing;
@@ -139,6 +140,22 @@ TEST(no_series_fit_allocates) {
           CHECK(plan.execute(fids.data(), nullptr, nullptr, shared.data(), own.data(),
                              covariance.data()) == Status::ok);
         }) == 0);
+}
+
+TEST(the_running_average_allocates_nothing_per_transient) {
+  constexpr int kLength = 256, kCoils = 2;
+  for (const Band band : {Band{}, Band{-400, -200}}) {
+    RunningAverage running(kLength, kCoils, kDwellS, band, 20);
+    const std::vector<Fid> fids = inputs(kCoils * kLength);
+    Fid mean(kLength);
+    Reading reading;
+    CHECK(count_allocations([&] {
+            running.add_noise(fids[1].data(), kLength);
+            for (size_t i = 0; i < 50; ++i) running.add(fids[i % fids.size()].data(), reading);
+            running.average(mean.data());
+          }) == 0);
+    CHECK(running.kept() > 5 && is_finite(mean[0]));
+  }
 }
 
 // This also proves that the library's allocations are seen here.

@@ -9,6 +9,7 @@ from nwsmrs._core import instruction_set
 from nwsmrs._errors import Flag, InputError, Status
 from nwsmrs._hankel import PoleBounds, Poles, decompose, remove_water
 from nwsmrs._reference import RingingReference, learn_reference
+from nwsmrs._running import Accumulator, Reading
 from nwsmrs._scan import Scan
 from nwsmrs._sidebands import SidebandLines, Sidebands, find_sidebands, remove_sidebands
 from nwsmrs._version import __version__
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from nwsmrs.decay.motion import Compensation, compensate_motion
     from nwsmrs.fitting.model import SpectrumFit, SpectrumModel
     from nwsmrs.io.scans import load_scan, save_scan
+    from nwsmrs.server.client import Answer, send
+    from nwsmrs.server.listener import Server, serve
     from nwsmrs.workflows.cohort import CohortResult, cohort
     from nwsmrs.workflows.demo import demo
     from nwsmrs.workflows.diffusion import DiffusionResult, diffusion
@@ -41,12 +44,16 @@ _LAZY = {
     "workflows.mrsi": ("MrsiResult", "mrsi"),
     "fitting.model": ("SpectrumFit", "SpectrumModel"),
     "io.scans": ("load_scan", "save_scan"),
+    "server.client": ("Answer", "send"),
+    "server.listener": ("Server", "serve"),
     "workflows.demo": ("demo",),
     "workflows.study": ("StudyResult", "study"),
     "workflows.svs": ("SvsResult", "svs"),
 }
 
 __all__ = [
+    "Accumulator",
+    "Answer",
     "Basis",
     "CohortResult",
     "Compensation",
@@ -56,8 +63,10 @@ __all__ = [
     "MrsiResult",
     "PoleBounds",
     "Poles",
+    "Reading",
     "RingingReference",
     "Scan",
+    "Server",
     "SidebandLines",
     "Sidebands",
     "SpectrumFit",
@@ -86,6 +95,8 @@ __all__ = [
     "remove_water",
     "save_basis",
     "save_scan",
+    "send",
+    "serve",
     "simulate",
     "simulate_basis",
     "study",

@@ -26,6 +26,8 @@ class Scan:
     """What messages call the scan: for a loaded one, its path."""
     notes: tuple[str, ...] = field(default=(), kw_only=True)
     """What the reader had to assume."""
+    noise: Complexes | None = field(default=None, kw_only=True)
+    """A scan without signal, coils by points, to whiten the coils by."""
 
     def __post_init__(self) -> None:
         fid = as_fids(self.fid, shortest=1)

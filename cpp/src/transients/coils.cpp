@@ -33,6 +33,10 @@ void CoilCombiner::reset() {
   has_noise_scan_ = false;
 }
 
+void CoilCombiner::forget_transients() {
+  has_noise_scan_ ? signal_.reset(coils_, coils_) : reset();
+}
+
 // sum += x x^H over the samples; with a lag, x is the difference of samples that far apart.
 void CoilCombiner::add_products(const Complex* first, long stride, int samples, int lag,
                                 ComplexMatrix& sum) {

@@ -16,6 +16,8 @@ class CoilCombiner {
   CoilCombiner(int length, int coils);
 
   void reset();
+  // Like reset, but keeps what noise scans have taught.
+  void forget_transients();
   // Learns sensitivities from the start of a transient, and the noise from its end.
   void add(const Complex* transient);
   // Learns the noise from a scan without signal instead, `samples` per coil.

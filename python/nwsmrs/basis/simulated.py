@@ -56,6 +56,22 @@ def _lines(systems: tuple[tuple[SpinGroup, ...], ...], train: PulseTrain, mhz: f
     return cached(repr((systems, train, mhz)), compute).reshape(-1, 3)
 
 
+@lru_cache(maxsize=8)
+def _fids(
+    systems: tuple[tuple[SpinGroup, ...], ...],
+    train: PulseTrain,
+    mhz: float,
+    dwell: float,
+    length: int,
+) -> Complexes:
+    # Scanners drift by parts per million between scans; one simulation serves them all.
+    rounded_mhz = round(mhz, 2)
+    index, hz, amplitudes = _lines(systems, train, rounded_mhz).T
+    hz = hz.real * mhz / rounded_mhz
+    own = [index == k for k in range(len(systems))]
+    return np.array([synthesise(hz[mask], amplitudes[mask], dwell, length) for mask in own])
+
+
 def simulate_basis(
     sequence: str,
     *,
@@ -85,17 +101,10 @@ def simulate_basis(
     if metabolites is not None:
         names = [one_of(canonical(name), "metabolites", systems) for name in metabolites]
 
-    # Scanners drift by parts per million between scans; one simulation serves them all.
-    rounded_mhz = round(mhz, 2)
     fids = np.zeros((len(names), length), complex)
     for edit_on, sign in {"off": [(0, 1)], "on": [(1, 1)], "difference": [(1, 1), (0, -1)]}[edit]:
         train = pulse_train(sequence, te, tm, edit_on=bool(edit_on))
-        index, hz, amplitudes = _lines(tuple(systems[n] for n in names), train, rounded_mhz).T
-        for k, fid in enumerate(fids):
-            own = index == k
-            fid += sign * synthesise(
-                hz[own].real * mhz / rounded_mhz, amplitudes[own], dwell, length
-            )
+        fids += sign * _fids(tuple(systems[n] for n in names), train, mhz, dwell, length)
     signals = {name: fid for name, fid in zip(names, fids, strict=True) if abs(fid).max() > 1e-3}
     delay = te if sequence == "fid" else 0
     for name in published()["macromolecules"] if macromolecules else ():

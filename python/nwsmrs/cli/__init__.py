@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from nwsmrs import __version__, instruction_set
-from nwsmrs.cli import basis, demo, diffusion, mrsi, svs
+from nwsmrs.cli import basis, demo, diffusion, mrsi, serve, svs
 
-_COMMANDS = (demo, svs, mrsi, diffusion, basis)
+_COMMANDS = (demo, svs, mrsi, diffusion, serve, basis)
 
 
 class _Parser(argparse.ArgumentParser):

@@ -15,7 +15,7 @@ from nwsmrs.io.numbers import read_numbers
 from nwsmrs.preprocess.axes import COILS, CYCLE, MAX_CONDITIONS, TRANSIENTS, axes_tagged, size_of
 
 _GAMMA = 2 * np.pi * 42.577478e6
-_B_KEYS = ("Bval", "Bvals", "Bvalue", "Bvalues", "b_value", "b_values", "b", "DiffusionBValue")
+B_KEYS = ("Bval", "Bvals", "Bvalue", "Bvalues", "b_value", "b_values", "b", "DiffusionBValue")
 _DIRECTION_KEYS = ("Bvec", "Bvecs", "Bvector", "Direction", "Directions", "DiffusionDirection")
 
 
@@ -155,7 +155,7 @@ def weighting_of(
         b = _in_standard_units(
             values[:, 0], words, str(bvals) if isinstance(bvals, str | Path) else "bvals", log
         )
-    elif (b := _from_header(scan, _B_KEYS, layouts)) is not None:
+    elif (b := _from_header(scan, B_KEYS, layouts)) is not None:
         b = _in_standard_units(b, "", scan.name, log)
     else:
         raise InputError("the header has no b-values (Bval); give them with --bvals")

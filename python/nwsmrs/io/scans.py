@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from nwsmrs._errors import InputError
 from nwsmrs._scan import Scan
-from nwsmrs.io import jmrui, lcmodel, nifti, vendor
+from nwsmrs.io import jmrui, lcmodel, mrd, nifti, vendor
 from nwsmrs.io.output import staged
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -19,6 +19,8 @@ def load_with_reference(
     try:
         if vendor.is_vendor_file(path):
             return vendor.read(path, dwell, mhz)
+        if mrd.is_mrd_file(path):
+            return mrd.read(path, dwell, mhz), None
         if suffix in (".raw", ".h2o") or path.name == "RAW":
             return lcmodel.read_raw(path, dwell, mhz), None
         if suffix == ".txt":
@@ -33,7 +35,7 @@ def load_with_reference(
 
 
 def load_scan(path: PathLike, *, dwell: float | None = None, mhz: float | None = None) -> Scan:
-    """Reads NIfTI-MRS, LCModel .RAW, jMRUI text or a vendor file. Options override the header."""
+    """Reads NIfTI-MRS, MRD, LCModel .RAW, jMRUI text or a vendor file. Options override the header."""
     return load_with_reference(Path(path), dwell, mhz)[0]
 
 

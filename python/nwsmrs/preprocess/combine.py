@@ -65,12 +65,12 @@ def checked(scan: Scan, log: Log) -> Arranged:
     return replace(arranged, fids=arranged.fids[..., :length])
 
 
-def coil_weights(fids: Complexes, log: Log) -> Complexes:
+def coil_weights(fids: Complexes, log: Log, noise: Complexes | None = None) -> Complexes:
     """For FIDs with coils and time on the last two axes."""
     if fids.shape[-2] == 1:
         return np.ones(1, complex)
     log.step("RF coil combination", f"{fids.shape[-2]} coils, weighted by sensitivity over noise")
-    return _core.coil_weights(fids)
+    return _core.coil_weights(fids, noise)
 
 
 def alignment_band(fids: Complexes, axis: Axis, unsuppressed: bool) -> tuple[float, float]:
@@ -143,9 +143,9 @@ def combine(
             raise InputError(f"{water.name}: taken at {water.mhz:g} MHz, the scan at {scan.mhz:g}")
         references = checked(water, log).fids
     if references is not None and references.shape[2] == fids.shape[2]:
-        weights = coil_weights(references, log)
+        weights = coil_weights(references, log, scan.noise)
     else:
-        weights = coil_weights(fids, log)
+        weights = coil_weights(fids, log, scan.noise)
     fids = weighted(fids, weights)
 
     reference, water_axis = None, axis

@@ -130,7 +130,7 @@ def _transients(
     pulses = settings.pulse_duration, settings.diffusion_time
     weighting = weighting_of(scan, settings.bvals, settings.gradients, pulses, log)
     if coils is None or len(coils) != fids.shape[1]:
-        coils = coil_weights(fids[weighting.condition == 0], log)
+        coils = coil_weights(fids[weighting.condition == 0], log, scan.noise)
     return _Transients(weighted(fids, coils), weighting, axis_of(scan), coils)
 
 

@@ -3,6 +3,7 @@
 import platform
 from dataclasses import asdict, replace
 from datetime import datetime
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,17 @@ from nwsmrs.workflows.analysis import Analysis
 from nwsmrs.workflows.settings import Protocol, Settings
 
 RECORD_FORMAT = 1
+# Reading a package's metadata takes longer than a fit.
+_version_of = cache(version)
+
+
+def applied(steps: list[tuple[str, str]]) -> list[dict[str, str]]:
+    """Entries for the header's `ProcessingApplied`."""
+    now = datetime.now().isoformat(timespec="milliseconds")
+    return [
+        {"Time": now, "Program": "nwsmrs", "Version": __version__, "Method": m, "Details": details}
+        for m, details in steps
+    ]
 
 
 def output_scan(
@@ -44,15 +56,15 @@ def output_scan(
     if axis_of(source).water_hz:
         header.pop("RxOffset", None)
         header["SpecFreqChemShift"] = source.centre_ppm + axis_of(source).water_hz / source.mhz
-    now = datetime.now().isoformat(timespec="milliseconds")
     earlier = header.get("ProcessingApplied")
-    header["ProcessingApplied"] = (earlier if isinstance(earlier, list) else []) + [
-        {"Time": now, "Program": "nwsmrs", "Version": __version__, "Method": m, "Details": details}
-        for m, details in log.steps
-    ]
+    header["ProcessingApplied"] = (earlier if isinstance(earlier, list) else []) + applied(
+        log.steps
+    )
     header["WaterSuppressed"] = suppressed
     fids = np.pad(fids, ((0, 0), (0, source.length - fids.shape[-1])))
-    return replace(source, fid=fids.reshape(*shape, -1), axes=tuple(axes), header=header, notes=())
+    return replace(
+        source, fid=fids.reshape(*shape, -1), axes=tuple(axes), header=header, notes=(), noise=None
+    )
 
 
 def record(
@@ -85,7 +97,7 @@ def record(
             "nwsmrs": __version__,
             "instruction_set": instruction_set(),
             "python": platform.python_version(),
-            **{package: version(package) for package in ("numpy", "scipy", "nibabel")},
+            **{package: _version_of(package) for package in ("numpy", "scipy", "nibabel")},
         },
     }
 

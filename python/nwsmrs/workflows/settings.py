@@ -28,6 +28,11 @@ _TIMINGS = {
 _Self = TypeVar("_Self", bound="Settings")
 
 
+def _conjugated(scan: Scan) -> Scan:
+    noise = None if scan.noise is None else scan.noise.conj()
+    return replace(scan, fid=scan.fid.conj(), noise=noise)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """Times are in seconds. The manual's page on options describes each."""
@@ -127,9 +132,7 @@ class Settings:
         else:
             scan, water = load_with_reference(Path(source), self.dwell, self.mhz)
         if self.conjugate:
-            return replace(scan, fid=scan.fid.conj()), water and replace(
-                water, fid=water.fid.conj()
-            )
+            return _conjugated(scan), water and _conjugated(water)
         return scan, water
 
     def tissue_fractions(self) -> tuple[float, ...] | None:

@@ -1,8 +1,9 @@
 """One single-voxel scan, from raw transients to concentrations."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from nwsmrs.io import lcmodel, nifti
 from nwsmrs.io.output import staged, write_csv, write_json
 from nwsmrs.io.scans import PathLike
 from nwsmrs.preprocess.axes import Arranged
-from nwsmrs.preprocess.combine import checked, combine
+from nwsmrs.preprocess.combine import Combined, checked, combine
 from nwsmrs.workflows import editing
 from nwsmrs.workflows.analysis import Analysis, analyse
 from nwsmrs.workflows.models import bases_for, difference_model, quantifier_for
@@ -42,7 +43,8 @@ class SvsResult:
     """What the run assumed."""
     quality: dict[str, Any]
     """The content of `quality.json`."""
-    _views: dict[str, Any] = field(repr=False)
+    _views: Callable[[], dict[str, Any]] = field(repr=False)
+    """Only the report needs the curves, so they wait for it."""
     _inputs: tuple[str, ...] = field(repr=False)
 
     def __getitem__(self, name: str) -> Estimate:
@@ -73,7 +75,7 @@ class SvsResult:
                     lcmodel.write_raw(single, stage / f"{name}.RAW")
             write_csv(stage / "results.csv", COLUMNS, map(asdict, self.estimates.values()))
             write_json(stage / "quality.json", self.quality)
-            page = svs_report(self.quality, self.estimates, self._views)
+            page = svs_report(self.quality, self.estimates, self._views())
             (stage / "report.html").write_text(page, encoding="utf-8", errors="replace")
 
 
@@ -122,6 +124,17 @@ def _estimates(
     return estimates
 
 
+def _views(
+    combined: Combined, analysis: Analysis, difference: editing.Difference | None
+) -> dict[str, Any]:
+    axis = combined.axis.centred()
+    views = {"fit": fit_view(analysis.part.metabolites, analysis.model, analysis.fit, axis)}
+    views["cleaning"] = cleaning_view(combined, analysis)
+    if difference is not None and not difference.fit.status:
+        views["difference"] = fit_view(difference.fid, difference.model, difference.fit, axis)
+    return views
+
+
 def _process(scan: Scan, water: Scan | None, settings: Settings) -> SvsResult:
     log = Log()
     arranged = checked(scan, log)
@@ -167,10 +180,6 @@ def _process(scan: Scan, water: Scan | None, settings: Settings) -> SvsResult:
         return output_scan(scan, np.array(fids), like, log, suppressed=suppressed)
 
     waters = [p.water for p in analysis.parts] if combined.unsuppressed else [part.water]
-    views = {"fit": fit_view(part.metabolites, analysis.model, analysis.fit, axis)}
-    views["cleaning"] = cleaning_view(combined, analysis)
-    if difference is not None and not difference.fit.status:
-        views["difference"] = fit_view(difference.fid, difference.model, difference.fit, axis)
     details = {
         **asdict(quality),
         "water_suppressed": not (combined.unsuppressed or combined.cycled),
@@ -196,7 +205,7 @@ def _process(scan: Scan, water: Scan | None, settings: Settings) -> SvsResult:
         tuple(log.flags),
         tuple(log.notes),
         record(scan, protocol, settings, log, details),
-        views,
+        partial(_views, combined, analysis, difference),
         (scan.name, *([water.name] if water else []), *settings.files()),
     )
 
