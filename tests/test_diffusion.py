@@ -195,7 +195,7 @@ def test_b_values_from_gradients():
 
 
 def test_the_commands(tmp_path, page):
-    for seed, level in enumerate((3, 3, 3, 12)):
+    for seed, level in enumerate((1, 1, 1, 12)):
         nwsmrs.save_scan(
             diffusion_scan(
                 b=[0, 1500, 3000, 5000], transients=16, noise=level, seed=seed, **SMALL

@@ -153,6 +153,25 @@ Status FitPlan::fit() {
   return solver_.minimise(*this, parameters_.data(), 0.3, 100) ? Status::ok : Status::not_converged;
 }
 
+// The inverse curvature treats the baseline and every prior as drawn afresh for each scan, and is
+// about twice the scatter that repeats show. So their part enters at a third of its standard
+// deviation, and the part that noise causes in full.
+void FitPlan::write_covariance(double* out) {
+  constexpr double kShareOfPriors = 0.1;
+  const RealMatrix& inverse = solver_.covariance();
+  model_.noise_curvature(spectrum_, parameters_.data(), solver_.equations);
+  const int signals = layout_.signals, size = layout_.size();
+  const double unscale = 1 / spectrum_.scale;
+  for (int j = 0; j < signals; ++j) {
+    for (int i = 0; i < size; ++i) trial_[i] = dot(solver_.equations.curvature.column(i), inverse.column(j), size);
+    for (int i = 0; i <= j; ++i) {
+      const double from_noise = dot(inverse.column(i), trial_.data(), size);
+      const double value = from_noise + kShareOfPriors * (inverse(i, j) - from_noise);
+      out[j * signals + i] = out[i * signals + j] = value * unscale * unscale;
+    }
+  }
+}
+
 void FitPlan::write(const FitOutput& out) {
   const int signals = layout_.signals;
   const double unscale = 1 / spectrum_.scale;
@@ -161,14 +180,7 @@ void FitPlan::write(const FitOutput& out) {
     for (int k = 0; k < signals; ++k) out.parameters[k] *= unscale;
     out.parameters[layout_.phase()] = std::remainder(parameters_[layout_.phase()], 2 * kPi);
   }
-  if (out.covariance) {
-    const RealMatrix& covariance = solver_.covariance();
-    for (int j = 0; j < signals; ++j) {
-      for (int i = 0; i < signals; ++i) {
-        out.covariance[j * signals + i] = covariance(i, j) * unscale * unscale;
-      }
-    }
-  }
+  if (out.covariance) write_covariance(out.covariance);
   if (out.envelope) {
     model_.envelope(spectrum_.signals.read(Spectrum::kLineshape), parameters_.data(), search_[0]);
     for (int i = 0; i < model_.setup().length; ++i) out.envelope[i] = at(search_.read(), i);

@@ -40,6 +40,7 @@ class FitPlan : private LeastSquaresProblem {
   void locate();
   double solve_amplitudes(double* parameters);
   void choose_baseline();
+  void write_covariance(double* out);
   void write(const FitOutput& out);
 
   SpectrumModel model_;

@@ -55,6 +55,9 @@ class SpectrumModel {
   void linearise(Spectrum& spectrum, const double* parameters, NormalEquations& equations,
                  bool amplitudes_only = false);
 
+  // The covariance of the gradient under noise alone. Spoils the spectrum for further fitting.
+  void noise_curvature(Spectrum& spectrum, const double* parameters, NormalEquations& equations);
+
   // The water already has the field's shape, so what is added should be near to Lorentzian.
   void add_shape_priors(const Spectrum& spectrum, const double* parameters,
                         NormalEquations& equations) const;

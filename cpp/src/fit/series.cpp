@@ -212,11 +212,8 @@ Status SeriesFit::execute(const Complex* fids, const Complex* lineshape, const d
   }
   std::copy(series_.lowest_adc.begin(), series_.lowest_adc.end(),
             solver_.lower.begin() + layout_.size());
-  // Macromolecules, whose ADC may be negative, may be so themselves: holding their many lines at
-  // zero would rectify noise into a signal that does not decay.
-  for (int k = 0; k < decaying_; ++k) {
-    if (series_.lowest_adc[series_.decay_of[k]] < 0) solver_.lower[k] = -kInfinity;
-  }
+  // Holding many faint signals at zero would rectify noise into one that does not decay.
+  std::fill_n(solver_.lower.begin(), decaying_, -kInfinity);
   scale_ = parts_[0].spectrum.scale;
   for (int i = 0; i < shared_count_; ++i) {
     shared[i] =

@@ -124,7 +124,7 @@ bool CarrierFit::step_rates() {
     clear(column, 0, padded(length_));
     write_model(c, column);
     for (int i = 0; i < length_; ++i)
-      put(column, i, {i * column.re[i], sd > 0 ? 0 : i * column.im[i]});
+      put(column, i, at(column, i) * double(i));
     frame_->remove_smooth(column, kForgiven);
     precision_[first + 2 * c] = precision_[first + 2 * c + 1] = sd > 0 ? 1 / square(sd) : 0;
   }

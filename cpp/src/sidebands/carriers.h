@@ -16,7 +16,7 @@ constexpr int kMaxCarriers = 64, kMaxFilterOrder = 4, kAutomaticOrder = -1;
 struct Carrier {
   Complex rate;  // per sample
   std::array<Complex, 2 * kMaxFilterOrder + 1> filter{};
-  // For a reference signal, how far the damping may stray; 0 frees damping and frequency.
+  // For a reference signal, how far the rate may stray; 0 leaves it free.
   double damping_sd = 0;
 };
 

@@ -75,16 +75,19 @@ std::vector<Carrier> learn_carriers(const LearnSetup& setup, const double* exces
       fit.residual(residual.data());
       fit.carriers.push_back({search.best_rate(residual.data(), weight)});
       fit.fit(signal == 0 ? 4 : 2, 0);
-      const double needed = std::max(5 * fit.penalty(), (signal == 0 ? 2e-5 : 1e-2) * whole);
+      const double needed = std::max(5 * fit.penalty(), (signal == 0 ? 2e-4 : 1e-2) * whole);
       if (setup.components || cost - fit.cost() > needed) continue;
       fit.carriers = before;
       break;
     }
     if (signal == 0) fit.fit(20, 0);
   }
-  // A filter learnt on one signal would only fit that one.
+  // A filter learnt on one signal fits only that one, and a voxel cannot undo it. So it must be
+  // needed: the plain carriers must leave a thousandth of the ringing.
   fit.load(excesses, weight, noise_sd, frame);
-  fit.fit(0, count == 1 || setup.order != kAutomaticOrder ? setup.order : 0);
+  fit.fit(0, 0);
+  const double whole = dot(excesses, excesses, length) / (2 * square(noise_sd));
+  if (setup.order != kAutomaticOrder || (count == 1 && fit.cost() - length > 1e-3 * whole)) fit.fit(0, setup.order);
   order = fit.order();
   return fit.carriers;
 }

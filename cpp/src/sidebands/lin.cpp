@@ -24,6 +24,7 @@ Lin::Lin(int length, double dwell_s, double water_half_width_hz, bool jointly, L
       subspace_(window_of(length), 2 * capacity_),
       hankels_(window_of(length) / 2, capacity_, 2, 2),
       poles_(length, capacity_),
+      refiner_(length),
       svd_(2 * capacity_),
       gram_(2 * capacity_, 2 * capacity_),
       signals_(length, kSignalCount),
@@ -113,13 +114,15 @@ void Lin::correct_amplitudes() {
   clear(signals_[kWork], 0, padded(length_));
   for (int k = 0; k < poles_.count(); ++k) {
     const Complex rate = std::log(poles_.z(k));
-    if (rate.imag() > -1e-9) continue;
+    // A pole on the real axis is its own partner, and is counted once for both.
+    const bool is_real = std::abs(rate.imag()) < 0.02 * std::abs(rate.real());
+    if (rate.imag() > 0 && !is_real) continue;
     const Complex measured = measured_[k], mirrored = poles_.amplitude(k);
     const Complex sideband = (measured - mirrored) / delta;
     const bool corrects =
         options_.paper_rule ? power(mirrored) < power(measured)
                             : power(sideband) * poles_.squared_norm(k) > 16 * 2 * square(noise_sd_);
-    if (corrects) poles_.add_line(k, sideband, signals_[kWork]);
+    if (corrects) poles_.add_line(k, sideband * (is_real ? 0.5 : 1), signals_[kWork]);
     lines_[line_count_++] = {rate, measured, mirrored / measured,
                              corrects ? measured - sideband : measured};
   }
@@ -146,6 +149,13 @@ Status Lin::remove(Split x, double water_hz, double* ringing_rad) {
   }
   poles_.set(measured_.data(), rank);
   if (window < length_) poles_.forbid_growth();
+  if (jointly_) {
+    // The signal and its conjugate hold what it and the mirror do, but with independent noise.
+    for (int i = 0; i < length_; ++i) put(signals_[kWork], i, std::conj(at(rest, i)));
+    clear(signals_[kWork], length_, padded(length_));
+    const ConstSplit independent[] = {rest, signals_.read(kWork)};
+    refiner_.refine(independent, 2, poles_);
+  }
   if (!poles_.fit_amplitudes(rest)) return Status::not_converged;
   for (int k = 0; k < rank; ++k) measured_[k] = poles_.amplitude(k);
   noise_sd_ = std::sqrt(energy(poles_.residual(rest), 0, length_) / (2 * length_ - 3 * rank));

@@ -7,6 +7,7 @@
 
 #include <vector>
 
+#include "hankel/refine.h"
 #include "hankel/shifted.h"
 #include "hankel/water.h"
 
@@ -53,6 +54,7 @@ class Lin {
   HankelSubspace subspace_;
   ShiftedHankels hankels_;
   Poles poles_;
+  PoleRefiner refiner_;
   LeftSvd svd_;
   ComplexMatrix gram_;
   Signals signals_, parts_, joint_;

@@ -84,7 +84,7 @@ void CoilCombiner::regularise_noise() {
   double mean = 0;
   for (int c = 0; c < coils_; ++c) mean += noise_(c, c).real() / coils_;
   whitener_.assign(noise_);
-  const double shrinkage = 1e-4 + static_cast<double>(coils_) / (noise_samples_ + 1);
+  const double shrinkage = 1e-5 + square(2.0 * coils_ / (noise_samples_ + 1));
   for (int c = 0; c < coils_; ++c) {
     whitener_(c, c) = mean > 0 ? noise_(c, c) * (1 + shrinkage) + 1e-9 * mean : 1;
   }

@@ -89,7 +89,10 @@ def _singlet(basis: Basis, name: str) -> VoigtLine | None:
     """Fitted from the second sample on, because some programs halve the first."""
     fid, hz = basis[name][1:], (_SINGLETS[name][0] - WATER_PPM) * basis.mhz
     poles = decompose(fid, basis.dwell, rank=min(20, len(fid) // 4), threads=1)
-    near = poles.rebuild(abs(poles.frequency - hz) < 0.3 * basis.mhz)
+    tallest_hz = poles.frequency[np.argmax(abs(poles.frequency - hz) < 0.3 * basis.mhz)]
+    if not abs(tallest_hz - hz) < 0.3 * basis.mhz:
+        return None
+    near = poles.rebuild(abs(poles.frequency - tallest_hz) < 0.1 * basis.mhz)
     line = fit_voigt(near, basis.dwell, threads=1)
     return None if line.status or line.amplitude < 0.2 * abs(fid).max() else line
 
@@ -117,7 +120,8 @@ def _calibrate(basis: Basis) -> Basis:
     t = times(fids.shape[1], basis.dwell)
     for own_name, fid in zip(basis.names, fids, strict=True):
         own = _singlet(basis, own_name) if own_name in _SINGLETS else None
-        sharpened = fid * np.exp(np.minimum(np.pi * (own or line).lorentz * t, 12))
+        own = own if own and abs(own.lorentz - line.lorentz) > 0.05 else line
+        sharpened = fid * np.exp(np.minimum(np.pi * own.lorentz * t, 12))
         late = abs(sharpened[len(t) // 2 :]).max()
         if not is_macromolecule(own_name) and late < 3 * abs(fid).max():
             fid[:] = sharpened

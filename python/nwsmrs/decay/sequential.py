@@ -45,8 +45,9 @@ def _fit(decay: str, b: Reals, size: Reals, sd: Reals) -> tuple[Reals, Reals]:
         bounds=([0, -5, *lowest], [np.inf, 50, *highest]),
     )
     variance = np.diag(np.linalg.pinv(found.jac.T @ found.jac, rcond=1e-13, hermitian=True))
-    # The bounds say how well each point is known; a worse fit than that widens them.
-    misfit = max(2 * found.cost / max(len(b) - len(found.x), 1), 1)
+    # A spectrum's bounds include errors that all b-values share and that leave the slope alone, so
+    # the residuals rescale them. Two imagined points of average misfit steady a short series.
+    misfit = (2 * found.cost + 2) / (len(b) - len(found.x) + 2)
     return found.x, np.sqrt(abs(variance) * misfit)
 
 

@@ -68,7 +68,7 @@ def run_on_cluster(
 ) -> Iterator[tuple[int, Chunk]]:
     """Each task carries its samples, so workers need no disk and a lost one loses nothing."""
     try:
-        from distributed import Client, KilledWorker, wait
+        from distributed import Client, KilledWorker, as_completed
     except ImportError:
         raise InputError("--scheduler needs Dask; install nwsmrs with [cluster]") from None
     try:
@@ -77,16 +77,18 @@ def run_on_cluster(
         raise InputError(f"{scheduler}: no Dask scheduler answers there ({error})") from None
     with client:
         waiting, running = todo[::-1], {}
+        finished = as_completed(loop=client.loop)
         while waiting or running:
             slots = 2 * max(sum(client.nthreads().values()), 1)
             while waiting and len(running) < slots:
                 index = waiting.pop()
-                running[client.submit(Job.run, job, *load(index), 1, pure=False)] = index
-            for future in wait(list(running), return_when="FIRST_COMPLETED").done:
-                try:
-                    chunk = future.result()
-                except (KilledWorker, CancelledError, OSError) as error:
-                    raise InputError(
-                        f"{scheduler}: the cluster failed ({error!r}); run again to resume"
-                    ) from None
-                yield running.pop(future), chunk
+                future = client.submit(Job.run, job, *load(index), 1, pure=False)
+                running[future] = index
+                finished.add(future)
+            future = next(finished)
+            try:
+                chunk = future.result()
+            except (KilledWorker, CancelledError, OSError) as error:
+                message = f"{scheduler}: the cluster failed ({error!r}); run again to resume"
+                raise InputError(message) from None
+            yield running.pop(future), chunk

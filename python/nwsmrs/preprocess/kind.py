@@ -48,9 +48,9 @@ def tallest(fid: Complexes, axis: Axis, band: tuple[float, float]) -> tuple[floa
 def water_over_singlets(fid: Complexes, axis: Axis) -> float:
     water_hz, water = tallest(fid, axis, axis.around_water(WATER_SEARCH_PPM))
     singlets = tallest(fid, axis, axis.centred(water_hz).band(1.85, 3.3))[1]
-    # Sidebands can be taller than the singlets, but the modulus has none.
+    # Sidebands can be taller than the singlets, but the modulus has none, and sees both sides.
     _, in_modulus = tallest(abs(fid) + 0j, axis, axis.centred().band(1.85, 3.3))
-    return water / max(min(singlets, 2 * in_modulus) if water > 10 * singlets else singlets, 1e-300)
+    return water / max(2 * in_modulus if water > 10 * singlets else singlets, 1e-300)
 
 
 def is_unsuppressed(fid: Complexes, axis: Axis, header_says_suppressed: object) -> bool:

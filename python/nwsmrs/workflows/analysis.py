@@ -181,11 +181,12 @@ def _find_top(first: Analysis, combined: Combined, basis: Basis, settings: Setti
     return best
 
 
-def _looks_mirrored(analysis: Analysis, combined: Combined, settings: Settings) -> bool:
+def _looks_mirrored(analysis: Analysis, combined: Combined, basis: Basis, settings: Settings) -> bool:
     part, fit = analysis.part, analysis.fit
     if not combined.unsuppressed or settings.sidebands == "none":
         flipped = replace(part, metabolites=part.metabolites.conj())
-        other = fit_part(analysis.model, flipped)
+        fitting = replace(basis, fids=basis.fids[:, : len(part.metabolites)])
+        other = fit_part(model_for(fitting, settings, max_shift_ppm=2 * _WIDE_SEARCH_PPM), flipped)
         significance = [
             np.nansum((f.amplitude / f.sd)[np.isin(f.names, _MAIN)] ** 2) for f in (fit, other)
         ]
@@ -216,7 +217,7 @@ def analyse(
         if _is_better(other.fit, analysis.fit, other.model):
             analysis, basis = other, candidate
     analysis = _find_top(analysis, combined, basis, settings)
-    if _looks_mirrored(analysis, combined, settings):
+    if _looks_mirrored(analysis, combined, basis, settings):
         analysis.log.flag("mirrored", _MIRRORED, severe=True)
     if analysis.fit.status:
         cause = Status(int(analysis.fit.status)).describe()
