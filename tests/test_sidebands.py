@@ -54,7 +54,9 @@ def test_lines_keep_their_size_and_the_ringing_is_returned(method):
     turn = np.exp(1j * (2.0 + 2 * np.pi * 11 * T))
     found = nwsmrs.find_sidebands(brain(T) * turn + 0.05 * noise(2, 1024), DWELL, method=method)
     expected = brain(T, ringing=0) * (1 if method in ("auto", "modulus") else turn)
-    dry = nwsmrs.remove_water(found.clean, DWELL) - expected * brain(T, water=0, ringing=0) / brain(T, ringing=0)
+    dry = nwsmrs.remove_water(found.clean, DWELL) - expected * brain(T, water=0, ringing=0) / brain(
+        T, ringing=0
+    )
     assert in_range(dry) < 0.05 * in_range(brain(T, water=0))
     true = np.angle(brain(T) / brain(T, ringing=0))
     assert np.corrcoef(found.ringing[30:300], true[30:300])[0, 1] > 0.99

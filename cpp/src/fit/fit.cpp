@@ -163,7 +163,8 @@ void FitPlan::write_covariance(double* out) {
   const int signals = layout_.signals, size = layout_.size();
   const double unscale = 1 / spectrum_.scale;
   for (int j = 0; j < signals; ++j) {
-    for (int i = 0; i < size; ++i) trial_[i] = dot(solver_.equations.curvature.column(i), inverse.column(j), size);
+    for (int i = 0; i < size; ++i)
+      trial_[i] = dot(solver_.equations.curvature.column(i), inverse.column(j), size);
     for (int i = 0; i <= j; ++i) {
       const double from_noise = dot(inverse.column(i), trial_.data(), size);
       const double value = from_noise + kShareOfPriors * (inverse(i, j) - from_noise);

@@ -143,7 +143,8 @@ void SpectrumModel::set_bounds(const Spectrum& s, double* lower, double* upper) 
   set(layout_.shift(), -farthest_hz, farthest_hz);
   set(layout_.lorentz(), s.narrowest_hz, widest_hz);
   // With the water's shape the true value is near zero, where a bound would turn noise into bias.
-  const double narrowing = s.has_lineshape ? 10 / (kGaussRate * square(setup_.length * setup_.dwell_s)) : 0;
+  const double narrowing =
+      s.has_lineshape ? 10 / (kGaussRate * square(setup_.length * setup_.dwell_s)) : 0;
   set(layout_.gauss2(), -narrowing, square(widest_hz));
   set(layout_.skew(), -most_skew, most_skew);
   for (int g = 0; g < layout_.groups; ++g) {
@@ -302,7 +303,8 @@ void SpectrumModel::linearise(Spectrum& s, const double* p, NormalEquations& equ
 
 void SpectrumModel::noise_curvature(Spectrum& s, const double* p, NormalEquations& equations) {
   const Split shape = s.signals[Spectrum::kWeightedLineshape];
-  for (int i = 0; i < setup_.length; ++i) put(shape, i, at(shape, i) * (s.weight[i] * std::sqrt(s.noise_shape[i])));
+  for (int i = 0; i < setup_.length; ++i)
+    put(shape, i, at(shape, i) * (s.weight[i] * std::sqrt(s.noise_shape[i])));
   const double variance = s.variance;
   linearise(s, p, equations);
   s.variance = variance;

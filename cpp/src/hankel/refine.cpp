@@ -36,7 +36,8 @@ double PoleRefiner::linearise(const ConstSplit* signals, int count, Poles& poles
     std::copy_n(gram_.column(rank + j), rank, overlaps_.begin());
     cholesky_solve(factor_, overlaps_.data());
     for (int i = 0; i < rank; ++i) {
-      projected_(i, j) = gram_(rank + i, rank + j) - dot(gram_.column(rank + i), overlaps_.data(), rank);
+      projected_(i, j) =
+          gram_(rank + i, rank + j) - dot(gram_.column(rank + i), overlaps_.data(), rank);
     }
   }
   curvature_.reset(rank, rank);
@@ -46,11 +47,13 @@ double PoleRefiner::linearise(const ConstSplit* signals, int count, Poles& poles
     if (!poles.fit_amplitudes(signals[s])) return kInfinity;
     const ConstSplit rest = poles.residual(signals[s]);
     cost += energy(rest, 0, length_);
-    kernels().gram(columns_.columns(rank, rank), {rest.re, rest.im, 0, 1}, n, pairs(overlaps_.data()), rank, false);
+    kernels().gram(columns_.columns(rank, rank), {rest.re, rest.im, 0, 1}, n,
+                   pairs(overlaps_.data()), rank, false);
     const auto size = [&](int k) { return poles.amplitude(k) * std::sqrt(poles.squared_norm(k)); };
     for (int j = 0; j < rank; ++j) {
       gradient_[j] += std::conj(size(j)) * overlaps_[j];
-      for (int i = j; i < rank; ++i) curvature_(i, j) += std::conj(size(i)) * projected_(i, j) * size(j);
+      for (int i = j; i < rank; ++i)
+        curvature_(i, j) += std::conj(size(i)) * projected_(i, j) * size(j);
     }
   }
   return cost;

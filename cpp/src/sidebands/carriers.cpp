@@ -123,8 +123,7 @@ bool CarrierFit::step_rates() {
     const double sd = carriers[c].damping_sd;
     clear(column, 0, padded(length_));
     write_model(c, column);
-    for (int i = 0; i < length_; ++i)
-      put(column, i, at(column, i) * double(i));
+    for (int i = 0; i < length_; ++i) put(column, i, at(column, i) * double(i));
     frame_->remove_smooth(column, kForgiven);
     precision_[first + 2 * c] = precision_[first + 2 * c + 1] = sd > 0 ? 1 / square(sd) : 0;
   }

@@ -87,7 +87,8 @@ std::vector<Carrier> learn_carriers(const LearnSetup& setup, const double* exces
   fit.load(excesses, weight, noise_sd, frame);
   fit.fit(0, 0);
   const double whole = dot(excesses, excesses, length) / (2 * square(noise_sd));
-  if (setup.order != kAutomaticOrder || (count == 1 && fit.cost() - length > 1e-3 * whole)) fit.fit(0, setup.order);
+  if (setup.order != kAutomaticOrder || (count == 1 && fit.cost() - length > 1e-3 * whole))
+    fit.fit(0, setup.order);
   order = fit.order();
   return fit.carriers;
 }

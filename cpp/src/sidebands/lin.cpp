@@ -147,6 +147,10 @@ Status Lin::remove(Split x, double water_hz, double* ringing_rad) {
       !hankels_.find_poles(both, (window - 1) / 2, joint_, rank, jointly_, measured_.data())) {
     return Status::not_converged;
   }
+  for (int k = 0; k < rank; ++k) {
+    // A pole that grows much is spurious, and would swamp the others in the amplitudes' fit.
+    if (std::log(power(measured_[k])) * length_ > 6) measured_[k] /= power(measured_[k]);
+  }
   poles_.set(measured_.data(), rank);
   if (window < length_) poles_.forbid_growth();
   if (jointly_) {

@@ -59,7 +59,9 @@ def _layouts(scan: Scan) -> _Layouts:
     others = [i for i in range(len(scan.axes)) if i not in transients + axes_tagged(scan, COILS)]
     shape = [size_of(scan, [axis]) for axis in others + transients]
     every = np.arange(size_of(scan, others + transients))
-    by_axis = dict(zip(others + transients, np.unravel_index(every, shape or [1]), strict=False))
+    by_axis: dict[int, Integers] = dict(
+        zip(others + transients, np.unravel_index(every, shape or [1]), strict=False)
+    )
     outer = size_of(scan, others)
     listed = others if outer > 1 else axes_tagged(scan, TRANSIENTS)
     by_count = {size_of(scan, [axis]): by_axis[axis] for axis in listed}

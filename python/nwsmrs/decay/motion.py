@@ -138,11 +138,11 @@ def compensate_motion(
             loops.apply_outlier_rule(amplitude, line.width[i], 2.0, own)
             if not own.all():
                 level[i] = _top_median(amplitude[own == loops.KEPT], quantile)
-                weight[i] = _weights(amplitude, 0 * sd, own, level[i])
+                weight[i] = _weights(amplitude, 0 * sd, own, float(level[i]))
         elif method == "auto":
             level[i] = _noise_aware(amplitude, sd, line.width[i], own_errors, own, jitter, quantile)
             if np.isfinite(level[i]):
-                weight[i] = _weights(amplitude, sd, own, level[i])
+                weight[i] = _weights(amplitude, sd, own, float(level[i]))
         if method != "quantile" and np.isnan(level[i]):
             is_clear = np.median(np.nan_to_num(sd / amplitude, nan=1)) < _TOO_NOISY_TO_ALIGN
             if method == "none" or not is_clear or own.any():

@@ -45,7 +45,8 @@ def compensated(
     fids: Complexes, weighting: Weighting, axis: Axis, cycled: bool, motion: Motion, log: Log
 ) -> tuple[list[list[Complexes]], list[dict[str, Any]]]:
     """The mean of each half of each condition, and a row for each transient."""
-    means, rows, weak = [], [], []
+    means: list[list[Complexes]] = []
+    rows, weak = [], []
     for c, b in enumerate(weighting.b):
         numbers = np.flatnonzero(weighting.condition == c)
         if cycled:

@@ -76,7 +76,8 @@ def run_on_cluster(
     except (OSError, ValueError) as error:
         raise InputError(f"{scheduler}: no Dask scheduler answers there ({error})") from None
     with client:
-        waiting, running = todo[::-1], {}
+        waiting = todo[::-1]
+        running: dict[Any, int] = {}
         finished = as_completed(loop=client.loop)
         while waiting or running:
             slots = 2 * max(sum(client.nthreads().values()), 1)

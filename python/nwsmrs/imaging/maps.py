@@ -66,7 +66,7 @@ class Maps(Mapping[str, Reals]):
 
     def __getitem__(self, name: str) -> Reals:
         size = int(np.prod(self._grid))
-        whole = (
+        whole: Any = (
             np.full(size, Status.OUTSIDE_MASK, np.uint8)
             if name == "status"
             else np.full(size, np.nan, np.float32)

@@ -70,7 +70,8 @@ def read_basis(path: Path) -> Basis:
         raise InputError(f"{path}: this basis is encrypted, and only LCModel can read it")
     if not dwell or not length or not mhz:
         raise InputError(f"{path}: not an LCModel basis: BADELT, NDATAB or HZPPPM is missing")
-    names, fids = [], []
+    names: list[str] = []
+    fids = []
     for entry in (one for one in lists if one.name == "BASIS"):
         names.append(entry.values.get("METABO") or entry.values.get("ID") or f"signal{len(names)}")
         spectrum = complex_numbers(entry.body, path)

@@ -26,7 +26,8 @@ def _rows(lines: list[str], comma_separates: bool) -> list[list[float]] | None:
 
 def read_numbers(path: Path, counts: Collection[int], what: str) -> tuple[list[float], str]:
     """The numbers row by row, and the words around them. `counts` settles what a comma means."""
-    lines, words = [], []
+    lines: list[str] = []
+    words = []
     for number, whole_line in enumerate(read_text(path, 16 << 20).split("\n"), 1):
         line, _, comment = whole_line.partition("#")
         words.append(comment + " ".join(m[0] for m in re.finditer(_UNITS, line)))

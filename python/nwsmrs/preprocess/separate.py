@@ -108,7 +108,9 @@ def without_residual_water(fid: Complexes, axis: Axis, water_hz: float = 0) -> C
 def residual_water_hz(fid: Complexes, axis: Axis) -> float | None:
     """Where the residual water is, if it is tall enough to be sure of."""
     water_hz, height = tallest(fid, axis, axis.around_water(WATER_SEARCH_PPM))
-    singlets = max(tallest(fid, own, own.band(1.85, 3.3))[1] for own in (axis, axis.centred(water_hz)))
+    singlets = max(
+        tallest(fid, own, own.band(1.85, 3.3))[1] for own in (axis, axis.centred(water_hz))
+    )
     return water_hz if height > 1.5 * singlets else None
 
 

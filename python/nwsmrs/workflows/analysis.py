@@ -181,7 +181,9 @@ def _find_top(first: Analysis, combined: Combined, basis: Basis, settings: Setti
     return best
 
 
-def _looks_mirrored(analysis: Analysis, combined: Combined, basis: Basis, settings: Settings) -> bool:
+def _looks_mirrored(
+    analysis: Analysis, combined: Combined, basis: Basis, settings: Settings
+) -> bool:
     part, fit = analysis.part, analysis.fit
     if not combined.unsuppressed or settings.sidebands == "none":
         flipped = replace(part, metabolites=part.metabolites.conj())

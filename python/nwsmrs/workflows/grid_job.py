@@ -47,7 +47,7 @@ def _outer_lipid(axis: Axis, length: int) -> list[Complexes]:
         for name, share in shares.items()
     )
     slope = times(length, axis.dwell) * axis.mhz
-    return [fat * turn * factor for turn in (1, 1j) for factor in (1, slope)]
+    return [np.asarray(fat * turn * factor) for turn in (1, 1j) for factor in (1, slope)]
 
 
 def _beside_lipid(

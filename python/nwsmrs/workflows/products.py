@@ -158,7 +158,7 @@ def cleaning_view(combined: Combined, analysis: Analysis) -> dict[str, Any]:
     }
     if part.ringing is not None and part.water is not None and part.ringing.any():
         weight = abs(part.water) / abs(part.water[0])
-        shown = max(np.count_nonzero(weight > 0.05), 16)
+        shown = max(int(np.count_nonzero(weight > 0.05)), 16)
         reach_hz = min(0.5 / axis.dwell, 2500)
         hz, depth = spectrum_in(part.ringing * weight + 0j, axis.dwell, (0, reach_hz))
         view["ringing"] = {

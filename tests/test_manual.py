@@ -1,0 +1,43 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import nwsmrs
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# Their examples need a running server or a user's own method, and have tests of their own.
+NOT_RUN = ("server.md", "bench.md")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, tmp_path, monkeypatch):
+    text = page.read_text()
+    assert [
+        link for link in re.findall(r"\]\(([\w./-]+)", text) if not (page.parent / link).exists()
+    ] == []
+    monkeypatch.chdir(tmp_path)
+    if page.name not in NOT_RUN:
+        exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
+
+
+def test_the_api_page_names_everything_public():
+    text = (ROOT / "docs/api.md").read_text()
+    assert [name for name in nwsmrs.__all__ if not re.search(rf"`{name}\b", text)] == []
+
+
+@pytest.mark.parametrize(
+    ("name", "last"),
+    [("monte_carlo", "sgsd"), ("rotating_phantom", "auto"), ("compare_methods", "auto")],
+)
+def test_example(name, last, tmp_path):
+    done = subprocess.run(
+        [sys.executable, ROOT / f"examples/{name}.py"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert last in done.stdout.splitlines()[-1] and "nan" not in done.stdout
