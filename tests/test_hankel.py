@@ -160,7 +160,10 @@ def test_ctrl_c_stops_a_long_batch():
 
 
 def test_all_instruction_sets_agree(tmp_path):
-    script = "import nwsmrs, numpy, sys; r = nwsmrs.demo(); assert nwsmrs.instruction_set() == sys.argv[2]; numpy.save(sys.argv[1], [r[n].mm for n in ('tNAA', 'tCr', 'tCho')])"
+    script = (
+        "import nwsmrs, numpy, sys; r = nwsmrs.demo(); assert nwsmrs.instruction_set() == "
+        "sys.argv[2]; numpy.save(sys.argv[1], [r[n].mm for n in ('tNAA', 'tCr', 'tCho')])"
+    )
     found = []
     for name in nwsmrs._core.supported_instruction_sets():
         subprocess.run(

@@ -13,7 +13,8 @@ from signals import DWELL, MHZ, lines, peak_ppm, write_nifti
 
 SINGLET = lines([(3, (2.01 - 4.65) * MHZ, 25)], 256, DWELL)
 JMRUI = (
-    f"jMRUI Data Textfile\n\nPointsInDataset: 256\nDatasetsInFile: 1\nSamplingInterval: 0.5\nTransmitterFrequency: {MHZ * 1e6}\n\n"
+    "jMRUI Data Textfile\n\nPointsInDataset: 256\nDatasetsInFile: 1\nSamplingInterval: "
+    f"0.5\nTransmitterFrequency: {MHZ * 1e6}\n\n"
     "sig(real)\tsig(imag)\nSignal 1 out of 1 in file\n"
     + "".join(f"{z.real:.6E}\t{-z.imag:.6E}\n" for z in SINGLET)
 )

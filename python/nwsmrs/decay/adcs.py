@@ -117,7 +117,8 @@ def adcs_of(
     if "water" in together and np.isnan(together["water"].adc):
         log.flag(
             "no_water_adc",
-            f"Water has no ADC: it needs two distinct b-values up to {water_max_b:g} s/mm². See --water-max-b.",
+            f"Water has no ADC: it needs two distinct b-values up to {water_max_b:g} s/mm². "
+            "See --water-max-b.",
         )
     if all(np.isnan(adc.adc) for name, adc in together.items() if name != "water"):
         log.flag("no_adc", "No metabolite is clear enough to have an ADC.", severe=True)

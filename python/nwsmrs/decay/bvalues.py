@@ -99,7 +99,8 @@ def _in_standard_units(b: Reals, words: str, source: str, log: Log) -> Reals:
         return b / 1e6
     if 50 < b.max() <= 100:
         raise InputError(
-            f"{source}: b-values up to {b.max():g} may be in s/mm² or ms/µm²; name the unit in a title line of a --bvals file"
+            f"{source}: b-values up to {b.max():g} may be in s/mm² or ms/µm²; name the unit "
+            "in a title line of a --bvals file"
         )
     return b
 
@@ -118,7 +119,8 @@ def _given(values: Any, what: str, layouts: _Layouts, widths: tuple[int, ...]) -
         ):
             return array.reshape(-1, width)[layouts.by_count[array.size // width]], words
     raise InputError(
-        f"{len(array)} {what} were given, but the scan needs {' or '.join(map(str, sorted(counts))) or 'more than one transient'}"
+        f"{len(array)} {what} were given, but the scan needs "
+        f"{' or '.join(map(str, sorted(counts))) or 'more than one transient'}"
     )
 
 

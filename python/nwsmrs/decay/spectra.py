@@ -70,7 +70,8 @@ def compensated(
             )
             if found.status:
                 raise InputError(
-                    f"all transients at b = {b:g} s/mm² were rejected, since their water is too weak; use --motion auto"
+                    f"all transients at b = {b:g} s/mm² were rejected, since their water is "
+                    "too weak; use --motion auto"
                 )
             weak += [b] * bool(found.fell_back)
             # Each half is left where the header puts the water, like a scan that was never moved.
@@ -107,7 +108,8 @@ def compensated(
         listed = ", ".join(f"{b:g}" for b in sorted(set(weak)))
         log.flag(
             "motion_fallback",
-            f"At b = {listed} s/mm² the water is too weak for motion compensation, which fell back to phase correction alone. Motion there would raise the ADCs.",
+            f"At b = {listed} s/mm² the water is too weak for motion compensation, which fell "
+            "back to phase correction alone. Motion there would raise the ADCs.",
         )
     return means, sorted(rows, key=lambda row: row["transient"])
 

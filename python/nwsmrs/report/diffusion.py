@@ -125,5 +125,9 @@ def diffusion_report(result: "DiffusionResult") -> str:
         ),
         spectra=_spectra(result._views["spectra"], result._views["spectra_b"]),
         decays=_decays(result),
-        paragraph=f"{methods.paragraph(record)} A {settings['decay']} decay over {len(set(result.b))} b-values up to {result.b.max():.0f} s/mm² was fitted {how}; water's ADC is from b up to {settings['water_max_b']:g} s/mm².",
+        paragraph=(
+            f"{methods.paragraph(record)} A {settings['decay']} decay over "
+            f"{len(set(result.b))} b-values up to {result.b.max():.0f} s/mm² was fitted "
+            f"{how}; water's ADC is from b up to {settings['water_max_b']:g} s/mm²."
+        ),
     )

@@ -93,12 +93,13 @@ def checklist(record: dict[str, Any]) -> dict[str, list[tuple[str, str]]]:
         "Data quality": [
             (
                 "SNR",
-                f"{record['snr']:.0f}: the tallest fitted metabolite peak over one standard deviation of the noise, in the real spectrum without apodisation",
+                f"{record['snr']:.0f}: the tallest fitted metabolite peak over one standard "
+                "deviation of the noise, in the real spectrum without apodisation",
             ),
             (
                 "Linewidth",
-                f"{record['linewidth_hz']:.1f} Hz: the full width at half height of the fitted creatine singlet"
-                + (f"; water {water_hz:.1f} Hz" if water_hz > 0 else ""),
+                f"{record['linewidth_hz']:.1f} Hz: the full width at half height of the "
+                "fitted creatine singlet" + (f"; water {water_hz:.1f} Hz" if water_hz > 0 else ""),
             ),
             ("Exclusions", f"{record['rejected_transients']} transients rejected as outliers"),
             (

@@ -148,7 +148,8 @@ def _water_per_condition(
     if any(fid is None for fid in found):
         log.flag(
             "water_missing",
-            "The water scan lacks some of the scan's b-values; those spectra have no eddy-current correction.",
+            "The water scan lacks some of the scan's b-values; those spectra have no "
+            "eddy-current correction.",
         )
     return found
 

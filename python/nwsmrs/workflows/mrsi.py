@@ -142,7 +142,8 @@ def _choose_voxels(
     elif given is None:
         given = masks.mask_from(masks.signal_strength(grid, axis_of(scan), of_water=False), 0.002)
         log.note(
-            "The grid is water-suppressed and has no --water or --mask, so all voxels with any signal were fitted."
+            "The grid is water-suppressed and has no --water or --mask, so all voxels with "
+            "any signal were fitted."
         )
     return np.flatnonzero(given), sample, unsuppressed
 
@@ -227,7 +228,8 @@ def _judge(maps: Maps, log: Log) -> dict[str, Any]:
     if snr < 5:
         log.flag(
             "low_snr",
-            f"The median signal-to-noise ratio is only {snr:.1f}. If that is unexpected, the spectra may be mirrored: try --conjugate.",
+            f"The median signal-to-noise ratio is only {snr:.1f}. If that is unexpected, the "
+            "spectra may be mirrored: try --conjugate.",
             severe=snr < 3,
         )
     if fatty := int(np.nansum(maps.inside("lipid_removed"))):

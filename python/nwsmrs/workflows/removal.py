@@ -52,7 +52,8 @@ def removal_for(settings: Settings, axis: Axis, fids: Complexes, log: Log) -> Re
         if is_narrow(axis) and not settings.navigators:
             log.flag(
                 "no_navigators",
-                "Metabolites alias at this bandwidth, and without --navigators they can be mistaken for ringing.",
+                "Metabolites alias at this bandwidth, and without --navigators they can be "
+                "mistaken for ringing.",
                 severe=True,
             )
         source = "the navigators" if settings.navigators else "the scan itself"
