@@ -142,10 +142,7 @@ void SpectrumModel::set_bounds(const Spectrum& s, double* lower, double* upper) 
   set(layout_.phase(), -kInfinity, kInfinity);
   set(layout_.shift(), -farthest_hz, farthest_hz);
   set(layout_.lorentz(), s.narrowest_hz, widest_hz);
-  // With the water's shape the true value is near zero, where a bound would turn noise into bias.
-  const double narrowing =
-      s.has_lineshape ? 10 / (kGaussRate * square(setup_.length * setup_.dwell_s)) : 0;
-  set(layout_.gauss2(), -narrowing, square(widest_hz));
+  set(layout_.gauss2(), 0, square(widest_hz));
   set(layout_.skew(), -most_skew, most_skew);
   for (int g = 0; g < layout_.groups; ++g) {
     const Group& group = setup_.groups[g];

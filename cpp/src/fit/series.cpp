@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "linalg/cholesky.h"
+#include "voigt/decay.h"
 
 namespace nwsmrs {
 namespace {
@@ -203,6 +204,10 @@ Status SeriesFit::execute(const Complex* fids, const Complex* lineshape, const d
     if (status != Status::ok) return status;
     model_.set_baseline(part.spectrum, series_.baseline_per_ppm);
     model_.set_bounds(part.spectrum, solver_.lower.data(), solver_.upper.data());
+    // With the water's shape the Gaussian width is near zero, where a bound would turn noise into
+    // a bias that grows with b.
+    const double duration_s = length * model_.setup().dwell_s;
+    if (lineshape) solver_.lower[layout_.gauss2()] = -10 / (kGaussRate * square(duration_s));
     for (int i = 0; i < own_count_; ++i) {
       part.lower[i] = std::exchange(solver_.lower[decaying_ + i], 0);
       part.upper[i] = std::exchange(solver_.upper[decaying_ + i], 0);

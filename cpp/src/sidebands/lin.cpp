@@ -131,21 +131,14 @@ void Lin::correct_amplitudes() {
   });
 }
 
-Status Lin::remove(Split x, double water_hz, double* ringing_rad) {
-  line_count_ = 0;
-  const Status status = take_out_water(view(x), water_hz);
-  if (status != Status::ok) return status;
+// Fits the poles' amplitudes too, and returns the energy that they leave.
+double Lin::find_poles(int window) {
   const ConstSplit rest = signals_.read(kRest), mirror = signals_.read(kMirror);
-  for (int i = 0; i < length_; ++i) {
-    put(signals_[kMirror], i, at(rest, i) + options_.delta * std::conj(at(rest, i)));
-  }
-  int window = window_of(length_), rank = 0;
-  const double noise_energy = 2 * square(1.2 * tail_noise(rest, length_));
-  while (window >= 512 && energy(rest, window / 2, window) < noise_energy * window / 2) window /= 2;
+  int rank = 0;
   const ConstSplit both[] = {rest, mirror};
   if (!find_joint_subspace(window, rank) ||
       !hankels_.find_poles(both, (window - 1) / 2, joint_, rank, jointly_, measured_.data())) {
-    return Status::not_converged;
+    return kInfinity;
   }
   for (int k = 0; k < rank; ++k) {
     // A pole that grows much is spurious, and would swamp the others in the amplitudes' fit.
@@ -160,9 +153,32 @@ Status Lin::remove(Split x, double water_hz, double* ringing_rad) {
     const ConstSplit independent[] = {rest, signals_.read(kWork)};
     refiner_.refine(independent, 2, poles_);
   }
-  if (!poles_.fit_amplitudes(rest)) return Status::not_converged;
+  if (!poles_.fit_amplitudes(rest)) return kInfinity;
+  return energy(poles_.residual(rest), 0, length_);
+}
+
+Status Lin::remove(Split x, double water_hz, double* ringing_rad) {
+  line_count_ = 0;
+  const Status status = take_out_water(view(x), water_hz);
+  if (status != Status::ok) return status;
+  const ConstSplit rest = signals_.read(kRest), mirror = signals_.read(kMirror);
+  for (int i = 0; i < length_; ++i) {
+    put(signals_[kMirror], i, at(rest, i) + options_.delta * std::conj(at(rest, i)));
+  }
+  int window = window_of(length_);
+  const double noise_energy = 2 * square(1.2 * tail_noise(rest, length_));
+  while (window >= 512 && energy(rest, window / 2, window) < noise_energy * window / 2) window /= 2;
+  // What no pole explains, late in the record, can spoil them all; a shorter window then does
+  // better.
+  double least = find_poles(window);
+  if (least > 4 * noise_energy * length_ && window >= 256) {
+    const double shorter = find_poles(window / 2);
+    least = shorter < least ? shorter : find_poles(window);
+  }
+  if (!std::isfinite(least)) return Status::not_converged;
+  const int rank = poles_.count();
   for (int k = 0; k < rank; ++k) measured_[k] = poles_.amplitude(k);
-  noise_sd_ = std::sqrt(energy(poles_.residual(rest), 0, length_) / (2 * length_ - 3 * rank));
+  noise_sd_ = std::sqrt(least / (2 * length_ - 3 * rank));
   if (!poles_.fit_amplitudes(mirror)) return Status::not_converged;
   correct_amplitudes();
 

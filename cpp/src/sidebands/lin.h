@@ -44,6 +44,7 @@ class Lin {
 
   Status take_out_water(ConstSplit x, double water_hz);
   bool find_joint_subspace(int window, int& rank);
+  double find_poles(int window);
   void correct_amplitudes();
 
   int length_, capacity_, line_count_ = 0;

@@ -56,7 +56,7 @@ def read_table(
         raise InputError(f"{path}: the column '{twice.pop()}' stands twice")
     table = []
     for line, cells in rows:
-        if not any(cells) or cells[0].startswith("#") or cells == titles:
+        if not any(cells) or cells[0].startswith(("#", "```")) or cells == titles:
             continue
         if any(cells[len(titles) :]):
             raise InputError(

@@ -80,3 +80,8 @@ def is_cycled(
     if found:
         log.note("The transients alternate as in metabolite cycling, and were treated so.")
     return found
+
+
+def note_inverted_half(is_first: bool, log: Log) -> None:
+    half = "first" if is_first else "second"
+    log.note(f"The {half} half of the cycle has the metabolites inverted.")

@@ -28,7 +28,11 @@ def top_of_phases(metabolites: Complexes, expected: Complexes, axis: Axis, *, ph
     length = min(len(metabolites) - latest, int(0.25 / axis.dwell))
     t = times(length, axis.dwell) * axis.mhz
     template = expected[:length].conj() * np.exp(-0.15 * t) * t**2 / (1 + t**2)
-    windows = np.lib.stride_tricks.sliding_window_view(metabolites, length)[: latest + 1]
-    _, overlap = spectrum_in(windows * template, axis.dwell, axis.centred().around_water(0.3))
-    score = (overlap.real if phased else abs(overlap)).max(axis=1)
-    return int(np.argmax(score)) if score.max() > 1.08 * score[0] else 0
+    # Delays closer than this differ by a few degrees, and trying them all would cost far more.
+    delays = np.arange(0, latest + 1, max(int(8e-5 / axis.dwell), 1))
+    band = axis.centred().around_water(0.3)
+    score = np.empty(len(delays))
+    for k, delay in enumerate(delays):
+        overlap = spectrum_in(metabolites[delay : delay + length] * template, axis.dwell, band)[1]
+        score[k] = (overlap.real if phased else abs(overlap)).max(initial=0)
+    return int(delays[np.argmax(score)]) if score.max() > 1.08 * score[0] else 0

@@ -73,7 +73,7 @@ def mrsi_scan(
     ringing: Iterable[Resonance] | None = None,
     lipid: float = 1.0,
     water: float = 1.0,
-    noise: float = 1.4,
+    noise: float = 2.0,
     seed: int = 0,
 ) -> HeadSimulation:
     """Simulates a PRESS grid, in units where one mM of protons gives 1.

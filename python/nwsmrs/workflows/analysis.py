@@ -1,16 +1,20 @@
 """From combined FIDs to a fit: separation, referencing, and the checks that need a fit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from nwsmrs._arrays import WATER_PPM, Complexes, shifted, spectrum_in, times
 from nwsmrs._basis import Basis
 from nwsmrs._errors import InputError, Log, Status
+from nwsmrs._sidebands import Removal
 from nwsmrs.fitting.knowledge import SUMS
 from nwsmrs.fitting.model import SpectrumFit, SpectrumModel
 from nwsmrs.preprocess import echo
 from nwsmrs.preprocess.combine import Combined
+from nwsmrs.preprocess.cycling import note_inverted_half
 from nwsmrs.preprocess.kind import Axis, tallest
 from nwsmrs.preprocess.separate import (
     Separated,
@@ -19,7 +23,7 @@ from nwsmrs.preprocess.separate import (
     without_residual_water,
 )
 from nwsmrs.workflows.models import model_for
-from nwsmrs.workflows.removal import removal_for
+from nwsmrs.workflows.removal import removal_for, ringing_nuisance
 from nwsmrs.workflows.settings import Settings
 
 _WIDE_SEARCH_PPM = 0.75
@@ -52,10 +56,9 @@ def fit_part(model: SpectrumModel, part: Separated) -> SpectrumFit:
     )
 
 
-def _separate(combined: Combined, skip: int, settings: Settings, log: Log) -> list[Separated]:
+def _separate(combined: Combined, skip: int, removal: Removal | None, log: Log) -> list[Separated]:
     fids = combined.fids[:, skip:]
-    if combined.unsuppressed:
-        removal = removal_for(settings, combined.axis, fids, log)
+    if removal is not None:
         return [separate_unsuppressed(fid, combined.axis, removal, log) for fid in fids]
     water = combined.water
     if water is not None and combined.water_axis is not None:
@@ -75,46 +78,48 @@ def _analyse_from(
     combined: Combined, skip: int, basis: Basis, main: int | None, settings: Settings
 ) -> Analysis:
     log, axis = Log(), combined.axis.centred()
-    parts = _separate(combined, skip, settings, log)
+    removal, nuisance = None, []
+    if combined.unsuppressed:
+        removal = removal_for(settings, combined.axis, combined.fids[:, skip:], log)
+        nuisance = ringing_nuisance(removal, axis, combined.fids.shape[1] - skip)
+    parts = _separate(combined, skip, removal, log)
     if main is None:
         # Editing saturates NAA, so the condition that has it is the one without editing.
         main = int(np.argmax([tallest(p.metabolites, axis, axis.band(1.8, 2.2))[1] for p in parts]))
     basis = replace(basis, fids=basis.fids[:, : len(parts[0].metabolites)])
-    model = model_for(basis, settings, unsuppressed=combined.unsuppressed)
+    make_model = partial(
+        model_for, basis, settings, unsuppressed=combined.unsuppressed, nuisance=nuisance
+    )
+    model = make_model()
     fit = fit_part(model, parts[main])
     if combined.cycled:
         is_inverted = bool(np.cos(fit.phase) < 0)
-        log.note(
-            f"The {'first' if is_inverted else 'second'} half of the cycle has the metabolites inverted."
-        )
+        note_inverted_half(is_inverted, log)
         if is_inverted:
             parts = [replace(part, metabolites=-part.metabolites) for part in parts]
             fit = fit_part(model, parts[main])
-    shift_hz, phase = _locate(parts[main], model, fit, basis, settings)
+    shift_hz, phase = _locate(parts[main], model, fit, make_model)
     if parts[main].water is None and np.isfinite(shift_hz):
         # Nothing but the metabolites says where the spectrum lies, or in which phase.
         parts = [_referenced(part, shift_hz, phase, axis) for part in parts]
         log.step("Frequency and phase correction", "referenced and phased by the fit")
-        model = model_for(basis, settings, max_shift_ppm=_STEP_PPM / 5)
+        model = make_model(max_shift_ppm=_STEP_PPM / 5)
         fit = fit_part(model, parts[main])
     elif abs(shift_hz) > 1.5 * _STEP_PPM * axis.mhz or (
         np.isfinite(shift_hz) and shift_hz != fit.shift
     ):
         water_ppm = WATER_PPM - shift_hz / axis.mhz
         log.note(f"The metabolites put the water at {water_ppm:.2f} ppm, not at {WATER_PPM}.")
-        model = model_for(
-            basis,
-            settings,
-            unsuppressed=combined.unsuppressed,
-            water_ppm=water_ppm,
-            max_shift_ppm=_STEP_PPM / 5,
-        )
+        model = make_model(water_ppm=water_ppm, max_shift_ppm=_STEP_PPM / 5)
         fit = fit_part(model, parts[main])
     return Analysis(parts, main, model, fit, skip, log)
 
 
 def _locate(
-    part: Separated, model: SpectrumModel, fit: SpectrumFit, basis: Basis, settings: Settings
+    part: Separated,
+    model: SpectrumModel,
+    fit: SpectrumFit,
+    make_model: Callable[..., SpectrumModel],
 ) -> tuple[float, float]:
     """The spectrum's shift and phase. Unless it is clearly a brain's, every shift is tried."""
     found = float(fit.shift), float(fit.phase)
@@ -122,11 +127,11 @@ def _locate(
     if not fit.status and main.sum() == len(_MAIN) and (fit.amplitude > 8 * fit.sd)[main].all():
         return found
     reach_ppm = _WIDE_SEARCH_PPM if part.water is None else 0.35
-    steps = np.arange(-reach_ppm, reach_ppm + 1e-6, _STEP_PPM) * basis.mhz
-    narrow = model_for(basis, settings, max_shift_ppm=_STEP_PPM / 2)
+    steps = np.arange(-reach_ppm, reach_ppm + 1e-6, _STEP_PPM) * model._mhz
+    narrow = make_model(max_shift_ppm=_STEP_PPM / 2)
     least = _roughness(model, fit, part.metabolites)
     for hz in sorted(steps, key=abs):
-        moved = shifted(part.metabolites, basis.dwell, -hz)
+        moved = shifted(part.metabolites, model._dwell, -hz)
         other = fit_part(narrow, replace(part, metabolites=moved))
         if (value := _roughness(narrow, other, moved, -hz)) < 0.97 * least:
             least, found = value, (float(hz + other.shift), float(other.phase))

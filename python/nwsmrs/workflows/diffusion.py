@@ -226,11 +226,10 @@ def _process(scan: Scan, water: Scan | None, settings: DiffusionSettings) -> Dif
     protocol = protocol_of(scan, settings, log)
     basis = basis_for(settings, protocol, axis, own.fids.shape[-1], log)
     model = model_for(basis, settings)
-    if cycled and np.cos(fit_part(model, parts[0]).phase) < 0:
-        parts = [replace(part, metabolites=-part.metabolites) for part in parts]
-        log.note("The first half of the cycle has the metabolites inverted.")
-    elif cycled:
-        log.note("The second half of the cycle has the metabolites inverted.")
+    if cycled:
+        is_inverted = bool(np.cos(fit_part(model, parts[0]).phase) < 0)
+        cycling.note_inverted_half(is_inverted, log)
+        parts = [replace(p, metabolites=-p.metabolites) if is_inverted else p for p in parts]
     first = fit_part(model, parts[0])
     if first.status:
         raise InputError("the spectrum at the lowest b-value cannot be fitted")

@@ -36,6 +36,8 @@ def _navigators(settings: Settings, axis: Axis) -> list[Complexes]:
 def removal_for(settings: Settings, axis: Axis, fids: Complexes, log: Log) -> Removal:
     """`fids` are unsuppressed ones to learn from if there are no navigators."""
     method, reference = settings.sidebands, None
+    if method == "none":
+        log.flag("sidebands_left", "The sidebands were left in, as asked.")
     if method == "auto" and is_narrow(axis) and (settings.navigators or len(fids) >= _GRID):
         method = "reference"
         log.note("Metabolites alias at this bandwidth, so the reference model was used.")

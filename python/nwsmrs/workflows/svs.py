@@ -170,8 +170,6 @@ def _process(scan: Scan, water: Scan | None, settings: Settings) -> SvsResult:
             "Without water suppression creatine reads 7 to 20% higher in the brain, since no "
             "saturation is transferred to it. Compare with unsuppressed scans only."
         )
-    if combined.unsuppressed and settings.sidebands == "none":
-        log.flag("sidebands_left", "The sidebands were left in, as asked.")
     quality = assess(
         part.metabolites, part.water, part.noise_shape, analysis.model, analysis.fit, axis, log
     )
