@@ -33,7 +33,12 @@ def test_the_api_page_names_everything_public():
 
 @pytest.mark.parametrize(
     ("name", "last"),
-    [("monte_carlo", "sgsd"), ("rotating_phantom", "auto"), ("compare_methods", "auto")],
+    [
+        ("monte_carlo", "sgsd"),
+        ("rotating_phantom", "auto"),
+        ("compare_methods", "auto"),
+        ("noise_cost", "auto"),
+    ],
 )
 def test_example(name, last, tmp_path):
     done = subprocess.run(
