@@ -8,6 +8,7 @@ namespace nwsmrs {
 // Signals keep real and imaginary parts apart, and are zero-padded to a multiple of kBlock.
 constexpr int kBlock = 32;
 
+// Where a kernel says so, a null `im` stands for a real signal.
 struct Split {
   double* re;
   double* im;
@@ -46,15 +47,31 @@ struct VoigtMoments {
   double cost;           // |r|^2
 };
 
+// A complex symmetric matrix. Both arrays have `order` entries; the last of `beside` lies outside.
+struct Tridiagonal {
+  const Pair* diagonal;
+  const double* beside;
+  int order;
+};
+
+// The doubles of aligned workspace that Kernels::takagi needs for each row.
+constexpr int kTakagiWork = 64;
+
 struct Kernels {
   const char* name;
 
   // Split signals. Every n is a multiple of kBlock unless said.
   void (*fft)(Split x, int n, ConstSplit twiddles);   // output in scrambled order
   void (*ifft)(Split x, int n, ConstSplit twiddles);  // input in scrambled order; times n
-  void (*multiply)(Split out, ConstSplit a, ConstSplit b, int n);
-  void (*multiply_conj)(Split out, ConstSplit a, ConstSplit b, int n);  // a * conj(b)
+  // x = ifft(spectrum * conj(fft(x)))
+  void (*correlate)(Split x, ConstSplit spectrum, int n, ConstSplit twiddles);
+  void (*multiply)(Split out, ConstSplit a, ConstSplit b, int n);  // b may be real
+  // a * conj(b), or its real part if out is real
+  void (*multiply_conj)(Split out, ConstSplit a, ConstSplit b, int n);
+  // c + a * conj(b)
+  void (*add_product_conj)(Split out, ConstSplit c, ConstSplit a, ConstSplit b, int n);
   // out[i + j * out_stride] = a_i^H b_j. With `upper`, entries below the diagonal may be skipped.
+  // Here and in accumulate, if a is real then all the rest is taken to be.
   void (*gram)(Columns a, Columns b, int n, Pair* out, long out_stride, bool upper);
   void (*accumulate)(Split y, Columns a, const Pair* weights, int n);  // y += a * weights
   Pair (*power_sum)(ConstSplit x, int n, Pair z);                      // sum of x[k] z^k
@@ -67,12 +84,23 @@ struct Kernels {
 
   // Short vectors of any length, complex ones interleaved.
   double (*real_dot)(const double* a, const double* b, int n);
+  void (*scale)(double* y, const double* x, double factor, int n);
   void (*real_axpy)(double* y, const double* x, double factor, int n);
   void (*real_rotate)(double* x, double* y, double c, double s, int n);
   Pair (*dot)(const Pair* a, const Pair* b, int n);  // a^H b
   void (*axpy)(Pair* y, const Pair* x, Pair factor, int n);
   // x, y = c x + s y, c y - conj(s) x
   void (*rotate)(Pair* x, Pair* y, long stride, double c, Pair s, int n);
+  // out = a * b, all dense and column-major.
+  void (*matrix_product)(Pair* out, const Pair* a, const Pair* b, int rows, int inner, int cols);
+  // One step of the QR iteration on rows `low` to `high` of a Hessenberg matrix of this order.
+  // Only eigenvalues are kept: what lies outside that block is not updated.
+  void (*qr_sweep)(Pair* a, int order, int low, int high, Pair shift);
+
+  // The `count` largest singular values of t, whose norm is at most `norm`, and their Takagi
+  // vectors as columns. Only small `residuals` show success. `values` and `residuals` are padded.
+  void (*takagi)(const Tridiagonal& t, double norm, int count, double* values, double* residuals,
+                 Pair* vectors, double* work);
 };
 
 // The best table for this CPU, or the one that the variable NWSMRS_ISA names.

@@ -30,8 +30,8 @@ inline void copy(ConstSplit from, Split to, int n) {
   std::copy_n(from.im, n, to.im);
 }
 inline void scale(Split x, int n, double factor) {
-  for (int i = 0; i < n; ++i) x.re[i] *= factor;
-  for (int i = 0; i < n; ++i) x.im[i] *= factor;
+  kernels().scale(x.re, x.re, factor, n);
+  kernels().scale(x.im, x.im, factor, n);
 }
 inline double energy(ConstSplit x, int from, int to) {
   return kernels().real_dot(x.re + from, x.re + from, to - from) +
@@ -61,6 +61,7 @@ class Signals {
   ConstSplit read(int j = 0) const {
     return {first_ + 2 * part_ * j, first_ + 2 * part_ * j + part_};
   }
+  void clear_imaginary(int j) { std::fill_n((*this)[j].im, part_, 0.0); }
   Columns columns(int first, int count, int offset = 0) const {
     return {read(first).re + offset, read(first).im + offset, 2 * part_, count};
   }

@@ -12,17 +12,18 @@ class HankelProduct {
 
   // Reads 2 * order - 1 samples.
   void set(ConstSplit x, int order);
-  // out = H conj(q), zero-padded. The two may be the same.
+  bool is_real() const { return real_; }
+  // out = H conj(q), both zero-padded. The two may be the same. With a real matrix, both may be
+  // real signals.
   void apply(ConstSplit q, Split out);
   // out = u^H H conj(u), for the first `rank` of these zero-padded signals.
   void compress(const Signals& u, int rank, ComplexMatrix& out);
 
  private:
-  void correlate(ConstSplit q);
-
   int order_ = 0, transform_ = 0;
+  bool real_ = false;
   Fft fft_;
-  Signals spectrum_, work_;
+  Signals spectra_, work_;
 };
 
 }  // namespace nwsmrs

@@ -7,14 +7,18 @@ namespace {
 
 // Below this share of the matrix's norm, a direction is rounding error.
 constexpr double kNull = 1e-13;
+// Ritz vectors are formed this many samples at a time, which stay in the cache.
+constexpr int kPiece = 256;
 
 }  // namespace
 
 HankelSubspace::HankelSubspace(int longest, int most_steps)
     : most_steps_(std::min(most_steps, longest / 2)),
       hankel_(longest / 2),
+      drift_(most_steps_),
       work_(longest / 2),
       basis_(longest / 2, most_steps_ + 1),
+      pieces_(std::min(kPiece + kBlock, longest / 2), most_steps_ / 2),
       alpha_(most_steps_),
       weights_(most_steps_ + 1),
       beta_(most_steps_),
@@ -22,21 +26,45 @@ HankelSubspace::HankelSubspace(int longest, int most_steps)
       product_(most_steps_, most_steps_),
       svd_(most_steps_) {}
 
+Columns HankelSubspace::lanczos(int first, int count, int offset) const {
+  Columns columns = basis_.columns(first, count, offset);
+  if (hankel_.is_real()) columns.im = nullptr;
+  return columns;
+}
+
+double HankelSubspace::norm(Split v) const {
+  const int n = padded(order_);
+  return std::sqrt(hankel_.is_real() ? dot(v.re, v.re, n) : energy(view(v), 0, n));
+}
+
+void HankelSubspace::normalise(Split v, double norm) const {
+  kernels().scale(v.re, v.re, 1 / norm, padded(order_));
+  if (!hankel_.is_real()) kernels().scale(v.im, v.im, 1 / norm, padded(order_));
+}
+
 void HankelSubspace::start(ConstSplit x, int length) {
   order_ = length / 2;
-  steps_ = 0;
-  const int used = 2 * order_ - 1;
-  squared_norm_ = 0;
-  for (int i = 0; i < used; ++i) squared_norm_ += std::min(i + 1, used - i) * power(at(x, i));
+  steps_ = solved_ = 0;
+  // Sample i stands in the matrix i + 1 times, up to the middle.
+  const int last = 2 * order_ - 2;
+  squared_norm_ = order_ * power(at(x, order_ - 1));
+  for (int i = 0; i + 1 < order_; ++i) {
+    squared_norm_ += (i + 1) * (power(at(x, i)) + power(at(x, last - i)));
+  }
   hankel_.set(x, order_);
+  if (hankel_.is_real()) {
+    for (; complex_vectors_ > 0; --complex_vectors_) basis_.clear_imaginary(complex_vectors_ - 1);
+  } else {
+    complex_vectors_ = most_steps_ + 1;
+  }
 
   // The data is a column of the matrix, so it already lies in the signal subspace.
   const Split first = basis_[0];
   copy(x, first, order_);
   clear(first, order_, padded(order_) + 1);
-  const double norm = std::sqrt(energy(view(first), 0, order_));
-  if (norm > kNull * std::sqrt(squared_norm_)) {
-    scale(first, order_, 1 / norm);
+  const double size = norm(first);
+  if (size > kNull * std::sqrt(squared_norm_)) {
+    normalise(first, size);
     exhausted_ = false;
   } else {
     exhausted_ = !restart(0);
@@ -48,18 +76,19 @@ double HankelSubspace::orthogonalise(Split v, int count) {
   const int n = padded(order_);
   double left = 0;
   for (int pass = 0; pass < 3; ++pass) {
-    kernels().gram(basis_.columns(0, count), {v.re, v.im, 0, 1}, n, pairs(weights_.data()), count,
-                   false);
+    kernels().gram(lanczos(0, count), {v.re, v.im, 0, 1}, n, pairs(weights_.data()), count, false);
     double removed = 0;
     for (int i = 0; i < count; ++i) {
       removed += power(weights_[i]);
       weights_[i] = -weights_[i];
     }
-    kernels().accumulate(v, basis_.columns(0, count), pairs(weights_.data()), n);
-    left = energy(view(v), 0, n);
-    if (removed <= left) break;
+    kernels().accumulate(v, lanczos(0, count), pairs(weights_.data()), n);
+    left = norm(v);
+    // The vectors are not quite orthogonal themselves, so a pass leaves a little of what it takes.
+    if (removed <= square(1e-3 * left)) break;
   }
-  return std::sqrt(left);
+  drift_.forget(count);
+  return left;
 }
 
 // Equal singular values end the recurrence early; a fixed pseudo-random vector finds the rest.
@@ -67,11 +96,11 @@ bool HankelSubspace::restart(int index) {
   std::minstd_rand generator(index + 1);
   const auto uniform = [&] { return 2.0 * generator() / std::minstd_rand::max() - 1; };
   const Split v = basis_[index];
-  for (int i = 0; i < order_; ++i) put(v, i, Complex{uniform(), uniform()});
+  for (int i = 0; i < order_; ++i) put(v, i, Complex{uniform(), hankel_.is_real() ? 0 : uniform()});
   hankel_.apply(view(v), v);
-  const double norm = orthogonalise(v, index);
-  if (!(norm > kNull * std::sqrt(squared_norm_))) return false;
-  scale(v, order_, 1 / norm);
+  const double size = orthogonalise(v, index);
+  if (!(size > kNull * std::sqrt(squared_norm_))) return false;
+  normalise(v, size);
   return true;
 }
 
@@ -79,16 +108,18 @@ bool HankelSubspace::step() {
   if (exhausted_ || steps_ == most_steps_) return false;
   const int j = steps_++, n = padded(order_);
   const Split next = basis_[j + 1];
-  hankel_.apply(basis_.read(j), next);
-  kernels().gram(basis_.columns(j, 1), basis_.columns(j + 1, 1), n, pairs(&alpha_[j]), 1, false);
+  const Columns current = lanczos(j, 1);
+  hankel_.apply({current.re, current.im}, next);
+  kernels().gram(current, lanczos(j + 1, 1), n, pairs(&alpha_[j]), 1, false);
   const Complex recurrence[] = {j > 0 ? -beta_[j - 1] : 0, -alpha_[j]};
   const int terms = j > 0 ? 2 : 1;
-  kernels().accumulate(next, basis_.columns(j + 1 - terms, terms), pairs(recurrence + 2 - terms),
-                       n);
+  kernels().accumulate(next, lanczos(j + 1 - terms, terms), pairs(recurrence + 2 - terms), n);
 
-  beta_[j] = orthogonalise(next, j + 1);
-  if (steps_ < order_ && beta_[j] > kNull * std::sqrt(squared_norm_)) {
-    scale(next, order_, 1 / beta_[j]);
+  beta_[j] = norm(next);
+  const double whole = std::sqrt(squared_norm_);
+  if (const int count = drift_.advance(tridiagonal(), whole)) beta_[j] = orthogonalise(next, count);
+  if (steps_ < order_ && beta_[j] > kNull * whole) {
+    normalise(next, beta_[j]);
   } else {
     beta_[j] = 0;
     exhausted_ = steps_ == order_ || !restart(j + 1);
@@ -96,22 +127,14 @@ bool HankelSubspace::step() {
   return true;
 }
 
-void HankelSubspace::fill_tridiagonal(ComplexMatrix& t) const {
-  t.reset(steps_, steps_);
-  for (int j = 0; j < steps_; ++j) {
-    t(j, j) = alpha_[j];
-    if (j > 0) t(j, j - 1) = t(j - 1, j) = beta_[j - 1];
-  }
-}
-
-bool HankelSubspace::solve() {
-  fill_tridiagonal(small_);
-  return svd_.compute(small_);
+bool HankelSubspace::solve(int limit) {
+  solved_ = std::min(limit, steps_);
+  return svd_.compute(tridiagonal(), solved_);
 }
 
 int HankelSubspace::numerical_rank() const {
   int rank = 0;
-  while (rank < steps_ && value(rank) > 10 * kNull * value(0)) ++rank;
+  while (rank < solved_ && value(rank) > 10 * kNull * value(0)) ++rank;
   return rank;
 }
 
@@ -142,11 +165,11 @@ int HankelSubspace::significant_rank(int limit) const {
 
 int HankelSubspace::find_signal(int limit, bool automatic) {
   constexpr double kTight = 1e-4, kLoose = 0.05;
-  for (int target = automatic ? 24 : 2 * limit + 6;; target += std::max(12, target / 2)) {
+  for (int target = automatic ? 24 : 2 * limit + 6;; target += std::max(12, target / 5)) {
     bool more = true;
     while (more && steps_ < target) more = step();
     if (steps_ == 0) return 0;
-    if (!solve()) return -1;
+    if (!solve(limit + 1)) return -1;
     const int wanted = automatic ? significant_rank(limit) : limit;
     // An automatic rank is only certain once the value after it has settled too.
     const bool settled =
@@ -162,24 +185,51 @@ void HankelSubspace::ritz_vector(int k, double factor, Split out) const {
   scale(out, order_, factor);
 }
 
+void HankelSubspace::overlap_of_ritz_vectors(int rank, ComplexMatrix& out) {
+  out.reset(rank, rank);
+  small_.reset(rank, rank);
+  for (int from = 0, end = padded(order_); from < end; from += kPiece) {
+    const int formed = std::min(kPiece + kBlock, end - from);
+    for (int k = 0; k < rank; ++k) {
+      clear(pieces_[k], 0, formed + 1);
+      kernels().accumulate(pieces_[k], basis_.columns(0, steps_, from),
+                           pairs(svd_.vectors().column(k)), formed);
+    }
+    kernels().gram(pieces_.columns(0, rank), pieces_.columns(0, rank, 1), std::min(formed, kPiece),
+                   pairs(small_.column(0)), rank, false);
+    axpy(out.column(0), small_.column(0), 1, rank * rank);
+  }
+}
+
+// out = w^H product_, with w the Ritz vectors in the Lanczos basis.
+void HankelSubspace::to_ritz_rows(int rank, ComplexMatrix& out) {
+  small_.reset(rank, steps_);
+  for (int j = 0; j < steps_; ++j) {
+    for (int k = 0; k < rank; ++k) small_(k, j) = std::conj(svd_.vectors()(j, k));
+  }
+  multiply(small_, product_, rank, out);
+}
+
 void HankelSubspace::shifted_overlap(int rank, ComplexMatrix& out) {
+  if (rank * (hankel_.is_real() ? 5 : 2) <= steps_) return overlap_of_ritz_vectors(rank, out);
   small_.reset(steps_, steps_);
-  kernels().gram(basis_.columns(0, steps_), basis_.columns(0, steps_, 1), padded(order_),
-                 pairs(small_.column(0)), steps_, false);
+  kernels().gram(lanczos(0, steps_), lanczos(0, steps_, 1), padded(order_), pairs(small_.column(0)),
+                 steps_, false);
   multiply(small_, svd_.vectors(), rank, product_);
-  multiply_adjoint(svd_.vectors(), rank, product_, out);
+  to_ritz_rows(rank, out);
 }
 
 void HankelSubspace::projected(int rank, ComplexMatrix& out) {
-  fill_tridiagonal(small_);
   product_.reset(steps_, rank);
   for (int k = 0; k < rank; ++k) {
+    const Complex* u = svd_.vectors().column(k);
     for (int j = 0; j < steps_; ++j) {
-      const int from = std::max(j - 1, 0), to = std::min(j + 2, steps_);
-      product_(j, k) = dot(svd_.vectors().column(k) + from, small_.column(j) + from, to - from);
+      const Complex before = j > 0 ? beta_[j - 1] * u[j - 1] : 0;
+      const Complex after = j + 1 < steps_ ? beta_[j] * u[j + 1] : 0;
+      product_(j, k) = alpha_[j] * std::conj(u[j]) + std::conj(before + after);
     }
   }
-  multiply_adjoint(svd_.vectors(), rank, product_, out);
+  to_ritz_rows(rank, out);
 }
 
 void HankelSubspace::coordinates(ConstSplit y, int rank, Complex* out) {

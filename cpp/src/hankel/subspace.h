@@ -4,8 +4,9 @@
 
 #include <vector>
 
+#include "hankel/drift.h"
 #include "hankel/product.h"
-#include "linalg/svd.h"
+#include "linalg/takagi.h"
 
 namespace nwsmrs {
 
@@ -17,8 +18,8 @@ class HankelSubspace {
   void start(ConstSplit x, int length);
   // Adds a Lanczos vector. False if there is no room, or nothing left of the matrix.
   bool step();
-  // Computes the Ritz values and vectors of the steps so far.
-  bool solve();
+  // Computes the leading Ritz values and vectors of the steps so far, at most `limit`.
+  bool solve(int limit);
 
   // Steps until `limit` Ritz vectors have converged or, if `automatic`, those that stand above
   // the noise. Returns their number, or -1 on failure.
@@ -49,18 +50,27 @@ class HankelSubspace {
   int significant_rank(int limit) const;
   double orthogonalise(Split v, int count);
   bool restart(int index);
-  void fill_tridiagonal(ComplexMatrix& t) const;
+  void overlap_of_ritz_vectors(int rank, ComplexMatrix& out);
+  void to_ritz_rows(int rank, ComplexMatrix& out);
+  Tridiagonal tridiagonal() const { return {pairs(alpha_.data()), beta_.data(), steps_}; }
+  // These leave out the imaginary parts of a real matrix's vectors, which stay zero.
+  Columns lanczos(int first, int count, int offset = 0) const;
+  double norm(Split v) const;
+  void normalise(Split v, double norm) const;
 
   int most_steps_;
-  int order_ = 0, steps_ = 0;
+  int order_ = 0, steps_ = 0, solved_ = 0;
+  // The Lanczos vectors that may have an imaginary part left in them.
+  int complex_vectors_ = 0;
   bool exhausted_ = false;
   double squared_norm_ = 0;
   HankelProduct hankel_;
-  Signals work_, basis_;
+  Drift drift_;
+  Signals work_, basis_, pieces_;
   std::vector<Complex> alpha_, weights_;
   std::vector<double> beta_;
   ComplexMatrix small_, product_;
-  LeftSvd svd_;
+  TridiagonalSvd svd_;
 };
 
 }  // namespace nwsmrs

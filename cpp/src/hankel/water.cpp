@@ -46,7 +46,7 @@ Status WaterPlan::model(ConstSplit x) {
   for (int quiet = 0; quiet < kQuietSteps && subspace_.step();) {
     quiet = subspace_.last_beta() < noise_beta ? quiet + 1 : 0;
   }
-  if (subspace_.steps() > 0 && !subspace_.solve()) return Status::not_converged;
+  if (subspace_.steps() > 0 && !subspace_.solve(rank_)) return Status::not_converged;
   // An unconverged Ritz vector would bring a false pole that disturbs the true ones.
   const int rank = subspace_.converged(std::min(rank_, subspace_.order() - 1), 0.02);
   if (!poles_.find(subspace_, x, rank, PoleMethod::hsvd)) return Status::not_converged;

@@ -17,16 +17,6 @@ void reduce_to_hessenberg(ComplexMatrix& a, Complex* work) {
   }
 }
 
-void sweep(ComplexMatrix& a, int low, int high, Complex shift) {
-  for (int k = low; k < high; ++k) {
-    const Rotation g = k == low ? Rotation::zeroing(a(k, k) - shift, a(k + 1, k))
-                                : Rotation::zeroing(a(k, k - 1), a(k + 1, k - 1));
-    g.turn_rows(a, k, k + 1, std::max(k - 1, low), high + 1);
-    if (k > low) a(k + 1, k - 1) = 0;
-    g.turn_columns(a, k, k + 1, low, std::min(k + 2, high) + 1);
-  }
-}
-
 }  // namespace
 
 Complex wilkinson_shift(Complex a, Complex b, Complex c, Complex d) {
@@ -40,7 +30,7 @@ bool eigenvalues(ComplexMatrix& a, Complex* values) {
   const double mean_power = dot(a.column(0), a.column(0), n * n).real() / std::max(n, 1);
   if (!std::isfinite(mean_power)) return false;
   reduce_to_hessenberg(a, values);
-  const double negligible = square(kEpsilon) * mean_power;
+  const double negligible = square(kEpsilon) * mean_power + 1e-290;
   int sweeps = 0;
   for (int high = n - 1; high >= 0;) {
     int low = high;
@@ -57,7 +47,7 @@ bool eigenvalues(ComplexMatrix& a, Complex* values) {
                               ? a(high, high) + Complex(0.6, 0.3) * magnitude(a(high, high - 1))
                               : wilkinson_shift(a(high - 1, high - 1), a(high - 1, high),
                                                 a(high, high - 1), a(high, high));
-    sweep(a, low, high, shift);
+    kernels().qr_sweep(pairs(a.column(0)), n, low, high, pair(shift));
   }
   return true;
 }

@@ -61,12 +61,10 @@ inline void axpy(Complex* y, const Complex* x, Complex factor, int n) {
 }
 
 // out = a * b, for the first `cols` columns of b.
-template <class T>
-void multiply(const Matrix<T>& a, const Matrix<T>& b, int cols, Matrix<T>& out) {
+inline void multiply(const ComplexMatrix& a, const ComplexMatrix& b, int cols, ComplexMatrix& out) {
   out.reset(a.rows(), cols);
-  for (int j = 0; j < cols; ++j) {
-    for (int k = 0; k < a.cols(); ++k) axpy(out.column(j), a.column(k), b(k, j), a.rows());
-  }
+  kernels().matrix_product(pairs(out.column(0)), pairs(a.column(0)), pairs(b.column(0)), a.rows(),
+                           a.cols(), cols);
 }
 
 // out = a^H b, for the first `cols` columns of a.

@@ -16,12 +16,11 @@ struct VoigtDecay {
   }
 
   // The samples before the decay is negligible; going further would only make slow subnormals.
-  int reach(int length) const {
-    constexpr double kFolds = 40;
+  int reach(int length, double folds = 40) const {
     const double decay = -rate.real();
-    if ((decay + curvature * length) * length <= kFolds) return length;
-    const double root = std::sqrt(std::max(square(decay) + 4 * curvature * kFolds, 0.0));
-    return static_cast<int>(std::min<double>(length, 2 * kFolds / (decay + root) + 1));
+    if ((decay + curvature * length) * length <= folds) return length;
+    const double root = std::sqrt(std::max(square(decay) + 4 * curvature * folds, 0.0));
+    return static_cast<int>(std::min<double>(length, 2 * folds / (decay + root) + 1));
   }
 
   // Fills `length` samples and their padding.

@@ -61,6 +61,7 @@ VoigtPlan::VoigtPlan(int length, double dwell_s, Band band)
     : length_(checked_length(length)),
       transform_(fft_length(length)),
       dwell_s_(checked_dwell(dwell_s)),
+      band_(band),
       fft_(transform_),
       bins_(fft_.bins(transform_)),
       searched_(transform_),
@@ -72,8 +73,55 @@ VoigtPlan::VoigtPlan(int length, double dwell_s, Band band)
   for (int i = 0; i < transform_; ++i) searched_[i] = reachable.holds(bins_[i] * bin_hz, dwell_s);
 }
 
+// A line that outweighs all else needs no spectrum: its logarithm is a parabola through the means
+// of three blocks of samples.
+bool VoigtPlan::guess_dominant(double total_energy, Parameters& p) const {
+  if (length_ < 3 * kBlock) return false;
+  const ConstSplit x = signal_.read();
+  Pair products[2];
+  kernels().gram({x.re, x.im, 1, 2}, signal_.columns(0, 1, 1), kBlock, products, 2, false);
+  const Complex lagged = unpair(products[0]);
+  const double early = products[1].re;
+  if (!(power(lagged) > square(0.98 * early))) return false;
+  const double duration = kBlock * total_energy / early;
+  const int gap = static_cast<int>(std::min(duration, (length_ - kBlock) / 2.0));
+  if (gap < kBlock) return false;
+
+  const Complex back = std::conj(lagged) / magnitude(lagged);
+  const double coarse = std::arg(lagged);
+  Complex mean[3];
+  for (int k = 0; k < 3; ++k) {
+    mean[k] = unpair(kernels().power_sum({x.re + k * gap, x.im + k * gap}, kBlock, pair(back)));
+  }
+  const double first = std::log(power(mean[0])) / 2;
+  const double drop = std::log(power(mean[0]) / power(mean[1])) / 2;
+  const double next_drop = std::log(power(mean[1]) / power(mean[2])) / 2;
+  const Complex advance = mean[1] * std::conj(mean[0]) + mean[2] * std::conj(mean[1]);
+  const double slip = std::arg(advance) - coarse * gap;
+  const double fine = (slip - 2 * kPi * std::round(slip / (2 * kPi))) / gap;
+  // A block's mean exceeds its middle by this times the decay's second derivative.
+  constexpr double kMiddle = (kBlock - 1) / 2.0, kSpread = kBlock * kBlock / 24.0;
+  const double slope = drop / gap, next_slope = next_drop / gap;
+  const double rough = std::max(next_slope - slope, 0.0) / (2 * gap);
+  const double bend = rough * (1 + 4 * kSpread * rough);
+  const double at_middle = slope * (1 + 4 * kSpread * rough) - bend * gap;
+  const double decay = std::max(at_middle - 2 * bend * kMiddle, 0.0);
+  p = {first - std::log(kBlock) + (decay + bend * kMiddle) * kMiddle -
+           kSpread * (square(at_middle) - 2 * bend),
+       std::arg(mean[0]) - fine * kMiddle, (coarse + fine) * length_, decay * length_,
+       bend * square(length_)};
+  return std::isfinite(p.log_size + p.gauss + p.lorentz) && p.lorentz < length_;
+}
+
+// Whether the fitted line lies in the band, and the residual is too small to hold a taller one.
+bool VoigtPlan::is_dominant(const Parameters& p, const VoigtMoments& sums) const {
+  const double height2_at_least = square(sums.power[0]) * std::exp(-2 * p.log_size);
+  return height2_at_least > 2 * length_ * sums.cost &&
+         band_.holds(p.turn / (2 * kPi * length_ * dwell_s_), dwell_s_);
+}
+
 // The tallest bin, then the Lorentzian that best matches the signal there.
-VoigtPlan::Parameters VoigtPlan::first_guess(double total_energy) {
+VoigtPlan::Parameters VoigtPlan::guess_tallest(double total_energy) {
   const Split spectrum = spectrum_[0];
   copy(signal_.read(), spectrum, length_);
   clear(spectrum, length_, transform_);
@@ -118,7 +166,7 @@ VoigtMoments VoigtPlan::moments(const Parameters& p) const {
   const double unit = 1.0 / length_;
   const VoigtDecay decay{std::exp(Complex(p.log_size, p.phase)), Complex(-p.lorentz, p.turn) * unit,
                          p.gauss * unit * unit};
-  const int reach = decay.reach(length_);
+  const int reach = decay.reach(length_, 24);
   VoigtMoments sums;
   kernels().voigt_moments(signal_.read(), reach, decay.recurrence(), unit, sums);
   if (reach < length_) sums.cost += energy(signal_.read(), reach, length_);
@@ -126,9 +174,10 @@ VoigtMoments VoigtPlan::moments(const Parameters& p) const {
 }
 
 // Gauss-Newton with step halving.
-bool VoigtPlan::refine(Parameters& p, VoigtMoments& sums, double total_energy) const {
+bool VoigtPlan::refine(Parameters& p, VoigtMoments& sums, double total_energy,
+                       int iterations) const {
   sums = moments(p);
-  for (int iteration = 0; iteration < 200; ++iteration) {
+  for (int iteration = 0; iteration < iterations; ++iteration) {
     const Triple step = bounded_step(sums, p.lorentz, p.gauss);
     const double* m = sums.power;
     const double* q = sums.quadrature;
@@ -205,9 +254,14 @@ Status VoigtPlan::execute(const Complex* fid, VoigtLine& line) {
   const Status status = load_scaled(fid, length_, signal_[0], scale);
   if (status != Status::ok) return status;
   const double total_energy = energy(signal_.read(), 0, padded(length_));
-  Parameters p = first_guess(total_energy);
+  Parameters p;
   VoigtMoments sums;
-  const bool converged = refine(p, sums, total_energy);
+  bool converged =
+      guess_dominant(total_energy, p) && refine(p, sums, total_energy, 8) && is_dominant(p, sums);
+  if (!converged) {
+    p = guess_tallest(total_energy);
+    converged = refine(p, sums, total_energy, 200);
+  }
   // Noise alone offers a peak that explains about 2 log(length) variances.
   const double variance = sums.cost / (2 * length_ - 5);
   if (!(total_energy - sums.cost > (2 * std::log(length_) + 14) * variance)) {

@@ -36,13 +36,16 @@ class VoigtPlan {
     double log_size, phase, turn, lorentz, gauss;
   };
 
-  Parameters first_guess(double total_energy);
+  bool guess_dominant(double total_energy, Parameters& p) const;
+  bool is_dominant(const Parameters& p, const VoigtMoments& sums) const;
+  Parameters guess_tallest(double total_energy);
   VoigtMoments moments(const Parameters& p) const;
-  bool refine(Parameters& p, VoigtMoments& sums, double total_energy) const;
+  bool refine(Parameters& p, VoigtMoments& sums, double total_energy, int iterations) const;
   VoigtLine describe(const Parameters& p, const VoigtMoments& sums, double scale) const;
 
   int length_, transform_;
   double dwell_s_;
+  Band band_;
   Fft fft_;
   std::vector<int> bins_;
   std::vector<double> searched_;

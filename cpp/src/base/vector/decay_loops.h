@@ -58,6 +58,15 @@ void add_powers(Split y, int n, Pair amplitude, Pair z) {
   }
 }
 
+// For constant whole exponents below 32.
+NWSMRS_INLINE Vec real_powers(double x, Vec exponents) {
+  const auto bits = __builtin_convertvector(exponents, decltype(Vec{} < Vec{}));
+  Vec powers = broadcast(1.0);
+#pragma GCC unroll 5
+  for (int bit = 1; bit < 32; bit *= 2, x *= x) powers = (bits & bit) != 0 ? powers * x : powers;
+  return powers;
+}
+
 // One vector of a Voigt decay at a time.
 struct VoigtLanes {
   CVec value, step;
@@ -65,17 +74,15 @@ struct VoigtLanes {
 
   NWSMRS_INLINE explicit VoigtLanes(const VoigtRecurrence& line) {
     // With q = line.shrink, sample k is start * ratio^k * q^(k (k - 1) / 2).
-    double gauss[kLanes], triangle = 1, q_k = 1;
-    for (int k = 0; k < kLanes; ++k) {
-      gauss[k] = triangle;
-      triangle *= q_k;
-      q_k *= line.shrink;
-    }
-    Pair ratio_per_vector, shrink_per_vector;
-    value = lane_powers(line.ratio, ratio_per_vector) * broadcast(line.start) * load(gauss);
-    const Vec lane_shrink = lane_powers({q_k, 0}, shrink_per_vector).re;
+    const Vec lane = lane_numbers(AllLanes{});
+    const Vec gauss = real_powers(line.shrink, lane * (lane - 1) / 2);
+    const double q_to_lanes = real_powers(line.shrink, broadcast(double(kLanes)))[0];
+    Pair ratio_per_vector;
+    value = lane_powers(line.ratio, ratio_per_vector) * broadcast(line.start) * gauss;
+    const double triangle = gauss[kLanes - 1] * real_powers(line.shrink, lane)[kLanes - 1];
+    const Vec lane_shrink = real_powers(q_to_lanes, lane);
     step = broadcast(ratio_per_vector) * (lane_shrink * triangle);
-    shrink = broadcast(shrink_per_vector.re);
+    shrink = broadcast(lane_shrink[kLanes - 1] * q_to_lanes);
   }
 
   NWSMRS_INLINE void advance() {

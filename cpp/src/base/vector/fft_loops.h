@@ -25,59 +25,75 @@ NWSMRS_INLINE void exchange(CVec& a, CVec& b) {
   a = low;
 }
 
-// The twiddles of the stages that end within two vectors, indexed by the stage's half length.
-struct LaneTwiddles {
-  CVec of[kLanes + 1];
+template <int Half>
+struct Repeated {
+  static constexpr int at(int i) { return Half + i % Half; }
+};
 
-  NWSMRS_INLINE explicit LaneTwiddles(ConstSplit twiddles) {
-    for (int half = 2; half <= kLanes; half *= 2) {
-      double re[kLanes], im[kLanes];
-      for (int i = 0; i < kLanes; ++i) {
-        re[i] = twiddles.re[half + (i & (half - 1))];
-        im[i] = twiddles.im[half + (i & (half - 1))];
-      }
-      of[half] = {load(re), load(im)};
+// The twiddles of a stage that ends within two vectors.
+template <int Half>
+NWSMRS_INLINE CVec lane_twiddles(ConstSplit twiddles) {
+  const CVec low = load(twiddles, 0), high = load(twiddles, kLanes);
+  return {shuffle<Repeated<Half>>(low.re, high.re, AllLanes{}),
+          shuffle<Repeated<Half>>(low.im, high.im, AllLanes{})};
+}
+
+// The last stages make one long chain of dependent operations, so several run side by side.
+template <int Count>
+struct LaneStages {
+  CVec a[Count], b[Count];
+
+  template <int Half>
+  NWSMRS_INLINE void forward(const CVec* w) {
+#pragma GCC unroll 4
+    for (int c = 0; c < Count; ++c) {
+      if constexpr (Half < kLanes) exchange<Half>(a[c], b[c]);
+      const CVec difference = a[c] - b[c];
+      a[c] = a[c] + b[c];
+      b[c] = Half == 1 ? difference : difference * w[Half / 4];
+    }
+    if constexpr (Half > 1) forward<Half / 2>(w);
+  }
+
+  template <int Half>
+  NWSMRS_INLINE void inverse(const CVec* w) {
+    if constexpr (Half > 1) inverse<Half / 2>(w);
+#pragma GCC unroll 4
+    for (int c = 0; c < Count; ++c) {
+      const CVec turned = Half == 1 ? b[c] : times_conj(b[c], w[Half / 4]);
+      b[c] = a[c] - turned;
+      a[c] = a[c] + turned;
+      if constexpr (Half < kLanes) exchange<Half>(a[c], b[c]);
     }
   }
 };
 
-template <int Half>
-NWSMRS_INLINE void forward_lanes(CVec& a, CVec& b, const LaneTwiddles& w) {
-  if constexpr (Half < kLanes) exchange<Half>(a, b);
-  const CVec difference = a - b;
-  a = a + b;
-  if constexpr (Half == 1) {
-    b = difference;
-  } else {
-    b = difference * w.of[Half];
-    forward_lanes<Half / 2>(a, b, w);
-  }
-}
-
-template <int Half>
-NWSMRS_INLINE void inverse_lanes(CVec& a, CVec& b, const LaneTwiddles& w) {
-  if constexpr (Half > 1) {
-    inverse_lanes<Half / 2>(a, b, w);
-    b = times_conj(b, w.of[Half]);
-  }
-  const CVec difference = a - b;
-  a = a + b;
-  b = difference;
-  if constexpr (Half < kLanes) exchange<Half>(a, b);
-}
-
-template <bool Forward>
-void lane_pass(Split x, int n, ConstSplit twiddles) {
-  const LaneTwiddles w(twiddles);
-  for (int i = 0; i < n; i += 2 * kLanes) {
-    CVec a = load(x, i), b = load(x, i + kLanes);
-    if constexpr (Forward) {
-      forward_lanes<kLanes>(a, b, w);
-    } else {
-      inverse_lanes<kLanes>(a, b, w);
+// Going both ways, it multiplies the conjugate by `spectrum` in between.
+template <bool Forward, bool Inverse, int Count>
+void lane_pass(Split x, ConstSplit spectrum, int n, ConstSplit twiddles) {
+  const CVec w[] = {lane_twiddles<2>(twiddles), lane_twiddles<(kLanes < 4 ? 2 : 4)>(twiddles),
+                    lane_twiddles<kLanes>(twiddles)};
+  for (int i = 0; i < n; i += 2 * Count * kLanes) {
+    LaneStages<Count> v;
+#pragma GCC unroll 4
+    for (int c = 0; c < Count; ++c) {
+      v.a[c] = load(x, i + 2 * c * kLanes);
+      v.b[c] = load(x, i + (2 * c + 1) * kLanes);
     }
-    store(x, i, a);
-    store(x, i + kLanes, b);
+    if constexpr (Forward) v.template forward<kLanes>(w);
+    if constexpr (Forward && Inverse) {
+#pragma GCC unroll 4
+      for (int c = 0; c < Count; ++c) {
+        v.a[c] = times_conj(load(spectrum, i + 2 * c * kLanes), v.a[c]);
+        v.b[c] = times_conj(load(spectrum, i + (2 * c + 1) * kLanes), v.b[c]);
+      }
+    }
+    if constexpr (Inverse) v.template inverse<kLanes>(w);
+#pragma GCC unroll 4
+    for (int c = 0; c < Count; ++c) {
+      store(x, i + 2 * c * kLanes, v.a[c]);
+      store(x, i + (2 * c + 1) * kLanes, v.b[c]);
+    }
   }
 }
 
@@ -124,24 +140,44 @@ constexpr int kCachedLength = 1024;
 
 NWSMRS_INLINE bool needs_radix2(int n) { return __builtin_ctz(n / (2 * kLanes)) % 2 == 1; }
 
+template <bool Forward, bool Inverse>
+void passes(Split x, ConstSplit spectrum, int n, ConstSplit twiddles) {
+  const bool halve = needs_radix2(n);
+  if (n > kCachedLength) {
+    const int part = halve ? n / 2 : n / 4;
+    if (Forward) halve ? radix2_pass<true>(x, n, twiddles) : radix4_pass<true>(x, n, n, twiddles);
+    for (int i = 0; i < n; i += part) {
+      const ConstSplit own =
+          Forward && Inverse ? ConstSplit{spectrum.re + i, spectrum.im + i} : spectrum;
+      passes<Forward, Inverse>({x.re + i, x.im + i}, own, part, twiddles);
+    }
+    if (Inverse) halve ? radix2_pass<false>(x, n, twiddles) : radix4_pass<false>(x, n, n, twiddles);
+    return;
+  }
+  const int largest = halve ? n / 2 : n;
+  if constexpr (Forward) {
+    if (halve) radix2_pass<true>(x, n, twiddles);
+    for (int size = largest; size > 2 * kLanes; size /= 4) radix4_pass<true>(x, n, size, twiddles);
+  }
+  if (kLanes == 8 && n > kBlock) {
+    lane_pass<Forward, Inverse, 4>(x, spectrum, n, twiddles);
+  } else {
+    lane_pass<Forward, Inverse, 2>(x, spectrum, n, twiddles);
+  }
+  if constexpr (Inverse) {
+    for (int size = 8 * kLanes; size <= largest; size *= 4)
+      radix4_pass<false>(x, n, size, twiddles);
+    if (halve) radix2_pass<false>(x, n, twiddles);
+  }
+}
+
 template <bool Forward>
 void transform(Split x, int n, ConstSplit twiddles) {
-  const bool halve = needs_radix2(n);
-  if (halve || n > kCachedLength) {
-    const int part = halve ? n / 2 : n / 4;
-    const auto outer_pass = [&] {
-      halve ? radix2_pass<Forward>(x, n, twiddles) : radix4_pass<Forward>(x, n, n, twiddles);
-    };
-    if constexpr (Forward) outer_pass();
-    for (int i = 0; i < n; i += part) transform<Forward>({x.re + i, x.im + i}, part, twiddles);
-    if constexpr (!Forward) outer_pass();
-  } else if constexpr (Forward) {
-    for (int size = n; size > 2 * kLanes; size /= 4) radix4_pass<true>(x, n, size, twiddles);
-    lane_pass<true>(x, n, twiddles);
-  } else {
-    lane_pass<false>(x, n, twiddles);
-    for (int size = 8 * kLanes; size <= n; size *= 4) radix4_pass<false>(x, n, size, twiddles);
-  }
+  passes<Forward, !Forward>(x, {}, n, twiddles);
+}
+
+void correlate(Split x, ConstSplit spectrum, int n, ConstSplit twiddles) {
+  passes<true, true>(x, spectrum, n, twiddles);
 }
 
 }  // namespace

@@ -19,6 +19,15 @@ NWSMRS_INLINE Vec alternating(double x, Indices<I...>) {
 double real_dot(const double* a, const double* b, int n) {
   Vec even{}, odd{};
   int i = 0;
+  if (n >= 8 * kLanes) {
+    Vec sums[4] = {};
+    for (; i + 4 * kLanes <= n; i += 4 * kLanes) {
+#pragma GCC unroll 4
+      for (int c = 0; c < 4; ++c) sums[c] += load(a + i + c * kLanes) * load(b + i + c * kLanes);
+    }
+    even = sums[0] + sums[1];
+    odd = sums[2] + sums[3];
+  }
   for (; i + 2 * kLanes <= n; i += 2 * kLanes) {
     even += load(a + i) * load(b + i);
     odd += load(a + i + kLanes) * load(b + i + kLanes);
@@ -30,6 +39,12 @@ double real_dot(const double* a, const double* b, int n) {
   double rest = 0;
   for (; i < n; ++i) rest += a[i] * b[i];
   return sum(even + odd) + rest;
+}
+
+void scale(double* y, const double* x, double factor, int n) {
+  int i = 0;
+  for (; i + kLanes <= n; i += kLanes) store(y + i, factor * load(x + i));
+  for (; i < n; ++i) y[i] = factor * x[i];
 }
 
 void real_axpy(double* y, const double* x, double factor, int n) {

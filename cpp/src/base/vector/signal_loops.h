@@ -7,83 +7,127 @@ namespace nwsmrs {
 namespace {
 
 void multiply(Split out, ConstSplit a, ConstSplit b, int n) {
-  for (int i = 0; i < n; i += kLanes) store(out, i, load(a, i) * load(b, i));
+  if (b.im == nullptr) {
+    for (int i = 0; i < n; i += kLanes) store(out, i, load(a, i) * load(b.re + i));
+  } else {
+    for (int i = 0; i < n; i += kLanes) store(out, i, load(a, i) * load(b, i));
+  }
 }
 
 void multiply_conj(Split out, ConstSplit a, ConstSplit b, int n) {
-  for (int i = 0; i < n; i += kLanes) store(out, i, times_conj(load(a, i), load(b, i)));
+  if (out.im == nullptr) {
+    for (int i = 0; i < n; i += kLanes) store(out.re + i, times_conj(load(a, i), load(b, i)).re);
+  } else {
+    for (int i = 0; i < n; i += kLanes) store(out, i, times_conj(load(a, i), load(b, i)));
+  }
 }
 
-NWSMRS_INLINE ConstSplit column(const Columns& a, int j) {
-  return {a.re + j * a.stride, a.im + j * a.stride};
+void add_product_conj(Split out, ConstSplit c, ConstSplit a, ConstSplit b, int n) {
+  for (int i = 0; i < n; i += kLanes) {
+    store(out, i, load(c, i) + times_conj(load(a, i), load(b, i)));
+  }
 }
 
-template <int Rows, int Cols>
+template <bool Real>
+NWSMRS_INLINE CVec load_column(const Columns& a, int j, int t) {
+  if constexpr (Real) return {load(a.re + j * a.stride + t), Vec{}};
+  return {load(a.re + j * a.stride + t), load(a.im + j * a.stride + t)};
+}
+
+template <bool Real, int Rows, int Cols>
 NWSMRS_INLINE void gram_tile(const Columns& a, int row, const Columns& b, int col, int n, Pair* out,
                              long out_stride) {
-  CVec sums[Rows][Cols] = {};
-  for (int t = 0; t < n; t += kLanes) {
-    CVec right[Cols];
+  // A small tile keeps several sums for each entry, or it would wait for its own additions.
+  constexpr int kSums = Rows * Cols == 1 ? 4 : Rows * Cols <= (Real ? 4 : 2) ? 2 : 1;
+  CVec sums[Rows][Cols][kSums] = {};
+  for (int start = 0; start < n; start += kSums * kLanes) {
 #pragma GCC unroll 4
-    for (int j = 0; j < Cols; ++j) right[j] = load(column(b, col + j), t);
+    for (int s = 0; s < kSums; ++s) {
+      const int t = start + s * kLanes;
+      CVec right[Cols];
 #pragma GCC unroll 4
-    for (int i = 0; i < Rows; ++i) {
-      const CVec left = load(column(a, row + i), t);
+      for (int j = 0; j < Cols; ++j) right[j] = load_column<Real>(b, col + j, t);
+#pragma GCC unroll 8
+      for (int i = 0; i < Rows; ++i) {
+        const CVec left = load_column<Real>(a, row + i, t);
 #pragma GCC unroll 4
-      for (int j = 0; j < Cols; ++j) {
-        sums[i][j].re = sums[i][j].re + left.re * right[j].re + left.im * right[j].im;
-        sums[i][j].im = sums[i][j].im + left.re * right[j].im - left.im * right[j].re;
+        for (int j = 0; j < Cols; ++j) {
+          CVec& total = sums[i][j][s];
+          total.re += left.re * right[j].re;
+          if constexpr (!Real) {
+            total.re += left.im * right[j].im;
+            total.im = total.im + left.re * right[j].im - left.im * right[j].re;
+          }
+        }
       }
     }
   }
-#pragma GCC unroll 4
+#pragma GCC unroll 8
   for (int i = 0; i < Rows; ++i) {
 #pragma GCC unroll 4
     for (int j = 0; j < Cols; ++j) {
-      out[row + i + (col + j) * out_stride] = {sum(sums[i][j].re), sum(sums[i][j].im)};
+      CVec total = sums[i][j][0];
+#pragma GCC unroll 4
+      for (int s = 1; s < kSums; ++s) total = total + sums[i][j][s];
+      out[row + i + (col + j) * out_stride] = {sum(total.re), Real ? 0 : sum(total.im)};
     }
   }
 }
 
-template <int Rows, int Cols>
-void gram_strip(const Columns& a, int rows, const Columns& b, int col, int n, Pair* out,
+template <bool Real, int Rows, int Cols>
+void gram_strip(const Columns& a, int row, int rows, const Columns& b, int col, int n, Pair* out,
                 long out_stride) {
-  int row = 0;
-  for (; row + Rows <= rows; row += Rows) gram_tile<Rows, Cols>(a, row, b, col, n, out, out_stride);
-  for (; row < rows; ++row) gram_tile<1, Cols>(a, row, b, col, n, out, out_stride);
+  for (; row + Rows <= rows; row += Rows) {
+    gram_tile<Real, Rows, Cols>(a, row, b, col, n, out, out_stride);
+  }
+  if constexpr (Rows > 1) {
+    if (row < rows)
+      gram_strip<Real, (Rows + 1) / 2, Cols>(a, row, rows, b, col, n, out, out_stride);
+  }
+}
+
+template <bool Real>
+void gram_tiles(const Columns& a, const Columns& b, int n, Pair* out, long out_stride, bool upper) {
+  // The largest tile whose sums stay in registers.
+  constexpr int kCols = (kLanes == 8 ? 3 : 2) + Real, kRows = Real && kLanes == 8 ? 6 : kCols;
+  int col = 0;
+  for (; col + kCols <= b.count; col += kCols) {
+    const int rows = upper ? col + kCols : a.count;
+    gram_strip<Real, kRows, kCols>(a, 0, rows, b, col, n, out, out_stride);
+  }
+  for (; col < b.count; ++col) {
+    gram_strip<Real, 4, 1>(a, 0, upper ? col + 1 : a.count, b, col, n, out, out_stride);
+  }
 }
 
 void gram(Columns a, Columns b, int n, Pair* out, long out_stride, bool upper) {
-  // The largest square tile whose sums stay in registers.
-  constexpr int kTile = kLanes == 8 ? 3 : 2;
-  int col = 0;
-  for (; col + kTile <= b.count; col += kTile) {
-    gram_strip<kTile, kTile>(a, upper ? col + kTile : a.count, b, col, n, out, out_stride);
-  }
-  for (; col < b.count; ++col) {
-    gram_strip<4, 1>(a, upper ? col + 1 : a.count, b, col, n, out, out_stride);
-  }
+  (a.im == nullptr ? gram_tiles<true> : gram_tiles<false>)(a, b, n, out, out_stride, upper);
 }
 
-template <int Count>
-NWSMRS_INLINE void accumulate_some(Split y, const Columns& a, int first, const Pair* weights,
-                                   int n) {
-  CVec w[Count];
-  for (int j = 0; j < Count; ++j) w[j] = broadcast(weights[first + j]);
-  for (int t = 0; t < n; t += kLanes) {
-    CVec total = load(y, t);
+template <bool Real, int Count>
+void accumulate_from(int first, Split y, const Columns a, const Pair* weights, int n) {
+  for (; first + Count <= a.count; first += Count) {
+    CVec w[Count];
+    for (int j = 0; j < Count; ++j) w[j] = broadcast(weights[first + j]);
+    for (int t = 0; t < n; t += kLanes) {
+      CVec total{load(y.re + t), Vec{}};
+      if constexpr (!Real) total.im = load(y.im + t);
 #pragma GCC unroll 4
-    for (int j = 0; j < Count; ++j)
-      total = multiply_add(load(column(a, first + j), t), w[j], total);
-    store(y, t, total);
+      for (int j = 0; j < Count; ++j) {
+        const CVec v = load_column<Real>(a, first + j, t);
+        total = Real ? CVec{total.re + v.re * w[j].re, Vec{}} : multiply_add(v, w[j], total);
+      }
+      store(y.re + t, total.re);
+      if constexpr (!Real) store(y.im + t, total.im);
+    }
+  }
+  if constexpr (Count > 1) {
+    if (first < a.count) accumulate_from<Real, Count - 1>(first, y, a, weights, n);
   }
 }
 
 void accumulate(Split y, Columns a, const Pair* weights, int n) {
-  int j = 0;
-  for (; j + 4 <= a.count; j += 4) accumulate_some<4>(y, a, j, weights, n);
-  for (; j + 2 <= a.count; j += 2) accumulate_some<2>(y, a, j, weights, n);
-  if (j < a.count) accumulate_some<1>(y, a, j, weights, n);
+  (a.im == nullptr ? accumulate_from<true, 4> : accumulate_from<false, 4>)(0, y, a, weights, n);
 }
 
 int strongest(ConstSplit x, const double* weight, int n) {

@@ -1,8 +1,10 @@
 // Compiled once per instruction set; the build defines NWSMRS_TABLE, NWSMRS_NAME and NWSMRS_LANES.
 #include "base/vector/decay_loops.h"
 #include "base/vector/fft_loops.h"
+#include "base/vector/matrix_loops.h"
 #include "base/vector/short_loops.h"
 #include "base/vector/signal_loops.h"
+#include "base/vector/takagi_loops.h"
 
 namespace nwsmrs {
 
@@ -11,8 +13,10 @@ const Kernels NWSMRS_TABLE = {
     .name = NWSMRS_NAME,
     .fft = transform<true>,
     .ifft = transform<false>,
+    .correlate = correlate,
     .multiply = multiply,
     .multiply_conj = multiply_conj,
+    .add_product_conj = add_product_conj,
     .gram = gram,
     .accumulate = accumulate,
     .power_sum = power_sum,
@@ -22,11 +26,15 @@ const Kernels NWSMRS_TABLE = {
     .strongest = strongest,
     .split = split,
     .real_dot = real_dot,
+    .scale = scale,
     .real_axpy = real_axpy,
     .real_rotate = real_rotate,
     .dot = dot,
     .axpy = axpy,
     .rotate = rotate,
+    .matrix_product = matrix_product,
+    .qr_sweep = qr_sweep,
+    .takagi = takagi,
 };
 
 }  // namespace nwsmrs
