@@ -37,7 +37,8 @@ def _propack_subspace(fid: Complexes, rank: int) -> Complexes:
         rmatvec=lambda v: product(mirrored, v),
         dtype=complex,
     )
-    return svds(hankel, rank, solver="propack", return_singular_vectors="u", random_state=0)[0]
+    random = np.random.default_rng(0)
+    return svds(hankel, rank, solver="propack", return_singular_vectors="u", random_state=random)[0]
 
 
 def _dense_subspace(fid: Complexes, rank: int) -> Complexes:

@@ -1,0 +1,111 @@
+"""Who takes part. Each is loaded in its own process, which imports only what it needs."""
+
+import importlib
+import importlib.util
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from nwsmrs._arrays import Complexes
+from nwsmrs._hankel import METHODS, decompose, remove_water
+
+Method: TypeAlias = Callable[[Complexes, float, int], Any]
+"""`method(fid, dwell, rank)` gives frequency (Hz), damping (1/s) and complex amplitude."""
+
+
+@dataclass(frozen=True)
+class Contestant:
+    name: str
+    load: Callable[[], Method]
+    package: str | None = None
+    """An outside package, which may be missing."""
+    whole_grids: bool = False
+    """It takes all FIDs of a case at once, and returns them without their water."""
+
+
+def imported(source: str) -> Method:
+    """The function named by `FILE.py:NAME` or `MODULE:NAME`."""
+    where, _, name = source.rpartition(":")
+    if where.endswith(".py"):
+        path = Path(where).resolve(strict=True)
+        sys.path.insert(0, str(path.parent))
+        spec = importlib.util.spec_from_file_location(path.stem, path)
+        assert spec and spec.loader
+        module = importlib.util.module_from_spec(spec)
+        sys.modules.setdefault(path.stem, module)
+        spec.loader.exec_module(module)
+    else:
+        sys.path.append(str(Path.cwd()))
+        module = importlib.import_module(where)
+    if not callable(method := getattr(module, name)):
+        raise TypeError(f"{name} is not a function")
+    return method
+
+
+def _own(method: str) -> Method:
+    return lambda fid, dwell, rank: decompose(fid, dwell, rank=rank, method=method, threads=1)
+
+
+def _own_removal() -> Method:
+    return lambda fids, dwell, rank: remove_water(fids, dwell, rank=rank, threads=1)
+
+
+def _from_hlsvd(found: Any) -> Any:
+    frequency, negative_t2, size, degrees = (np.asarray(part) for part in found[2:6])
+    return frequency, -1 / negative_t2, size * np.exp(1j * np.radians(degrees))
+
+
+def _hlsvdpropy() -> Method:
+    package = importlib.import_module("hlsvdpropy")
+
+    def method(fid: Complexes, dwell: float, rank: int) -> Any:
+        # Its sparse solver is the faster one for all but short signals.
+        found = package.hlsvdpro(fid, rank, sparse=len(fid) > 256)
+        return _from_hlsvd(package.convert_hlsvd_result(found, dwell))
+
+    return method
+
+
+def _hlsvdpro() -> Method:
+    package = importlib.import_module("hlsvdpro")
+    return lambda fid, dwell, rank: _from_hlsvd(package.hlsvd(fid, rank, dwell))
+
+
+def _suspect() -> Method:
+    package = importlib.import_module("suspect")
+
+    def method(fid: Complexes, dwell: float, rank: int) -> Any:
+        lines = package.processing.water_suppression.hsvd(package.MRSData(fid, dwell, 123.2), rank)
+        frequency, width, size, phase = (
+            np.array([line[key] for line in lines])
+            for key in ("frequency", "fwhm", "amplitude", "phase")
+        )
+        return frequency, np.pi * width, size * np.exp(1j * phase)
+
+    return method
+
+
+def _csvd() -> Method:
+    # It needs this alias, which NumPy has dropped. No other method shares the process.
+    vars(np)["complex"] = complex
+    package = importlib.import_module("CSVD")
+    return lambda fids, dwell, rank: (
+        package.CSVD(fids.T, dwell).remove("auto", ([-50], [50]), rank).T
+    )
+
+
+BUILT_IN = (
+    *(Contestant(method, partial(_own, method)) for method in METHODS),
+    Contestant("remove_water", _own_removal, whole_grids=True),
+    Contestant("lapack", partial(imported, "nwsmrs.bench.peers:lapack_decompose")),
+    Contestant("scipy-propack", partial(imported, "nwsmrs.bench.peers:scipy_decompose")),
+    Contestant("hlsvdpropy", _hlsvdpropy, "hlsvdpropy"),
+    Contestant("hlsvdpro", _hlsvdpro, "hlsvdpro"),
+    Contestant("suspect", _suspect, "suspect"),
+    Contestant("csvd", _csvd, "CSVD", whole_grids=True),
+)

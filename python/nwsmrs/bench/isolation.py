@@ -1,0 +1,86 @@
+"""Runs a contestant in a process of its own, so that a hang or a crash costs only its scores."""
+
+import math
+import os
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from multiprocessing import Pipe
+from typing import Any
+
+import cloudpickle
+
+from nwsmrs._arrays import Complexes
+from nwsmrs.bench.contestants import Contestant
+from nwsmrs.bench.worker import Answer
+
+_LOADING_S = 60
+_ONE_THREAD = {
+    f"{pool}_THREADS": "1"
+    for pool in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "NUMBA_NUM", "VECLIB_MAXIMUM")
+}
+
+
+class LoadError(Exception):
+    """The method could not be imported, or sent to its process."""
+
+
+class LostError(Exception):
+    """The process is gone. `status` is "hung" or "crashed"."""
+
+    def __init__(self, status: str, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class Isolated:
+    def __init__(self, contestant: Contestant, timeout_s: float) -> None:
+        try:
+            load = cloudpickle.dumps(contestant.load)
+        except Exception as error:
+            raise LoadError(f"it cannot be sent to another process: {error}") from None
+        self._timeout_s = timeout_s
+        self._connection, theirs = Pipe()
+        arguments = theirs.fileno(), math.ceil(timeout_s) + 2 * _LOADING_S
+        paths = [str(path) for path in sys.path]
+        with theirs:
+            self._process = subprocess.Popen(
+                [sys.executable, "-c", f"from nwsmrs.bench.worker import serve; serve{arguments}"],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+                env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(paths)},
+                start_new_session=True,
+            )
+        try:
+            if error_text := self._ask(load, _LOADING_S).error:
+                raise LoadError(error_text)
+        except BaseException as error:
+            self.close()
+            raise LoadError(str(error)) if isinstance(error, LostError) else error from None
+
+    def _ask(self, request: Any, timeout_s: float) -> Answer:
+        try:
+            self._connection.send(request)
+            if self._connection.poll(timeout_s):
+                return self._connection.recv()
+        except (EOFError, OSError):
+            self.close()
+            message = f"its process ended with code {self._process.returncode}"
+            raise LostError("crashed", message) from None
+        self.close()
+        raise LostError("hung", f"no answer within {timeout_s:g} s")
+
+    def call(self, fid: Complexes, dwell: float, rank: int, *, is_first: bool) -> Answer:
+        """Peak memory counts from the last call that was a first one."""
+        return self._ask((fid, dwell, rank, is_first), self._timeout_s)
+
+    def close(self) -> None:
+        if self._process.returncode is None:
+            # The whole group, since the method may have started processes of its own.
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+            self._process.wait()
+        self._connection.close()

@@ -1,0 +1,35 @@
+"""The hardware and versions that a benchmark ran on."""
+
+import os
+import platform
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+
+from nwsmrs import _core
+from nwsmrs._version import __version__
+
+
+def hardware() -> dict[str, str]:
+    processor = platform.processor() or platform.machine()
+    with suppress(OSError):
+        if found := re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text()):
+            processor = found[1]
+    return {
+        "processor": processor,
+        "cores": str(os.cpu_count()),
+        "instruction set": _core.instruction_set(),
+        "system": f"{platform.system()} {platform.machine()}",
+        # These change the peers' speed.
+        **{name: os.environ[name] for name in ("OPENBLAS_CORETYPE",) if name in os.environ},
+    }
+
+
+def versions(packages: Iterable[str]) -> dict[str, str]:
+    found = {"nwsmrs": __version__, "python": platform.python_version()}
+    for package in ("numpy", "scipy", *packages):
+        with suppress(metadata.PackageNotFoundError):
+            found[package] = metadata.version(package)
+    return found

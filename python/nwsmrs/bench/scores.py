@@ -1,0 +1,115 @@
+"""From a method's answers to its scores."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nwsmrs._arrays import Complexes, Reals, times
+from nwsmrs.bench.problems import WATER_BAND_HZ, Case, LineCase, WaterCase
+from nwsmrs.bench.worker import Answer
+
+_FEWEST_FOR_STATISTICS = 5
+
+
+@dataclass(frozen=True)
+class Score:
+    """One method on one case. Bias and variance are of the trials that did not fail."""
+
+    method: str
+    problem: str
+    length: int
+    snr_db: float
+    status: str
+    """"ok", "failed" (no trial succeeded), "hung" or "crashed"."""
+    trials: int = 0
+    failure_rate: float = 1.0
+    amplitude_bias: float = math.nan
+    """The root mean square over the signals, as a share of the amplitude."""
+    amplitude_variance_ratio: float = math.nan
+    """Over the Cramér-Rao bound; the geometric mean over the signals."""
+    frequency_bias_hz: float = math.nan
+    frequency_variance_ratio: float = math.nan
+    time_ms: float = math.nan
+    """The median for one FID."""
+    peak_memory_mb: float = math.nan
+    message: str = ""
+
+
+def _line_errors(case: LineCase, lines: Complexes) -> Reals:
+    frequency, _, amplitude = lines[:, np.isfinite(lines).all(axis=0)]
+    if frequency.size == 0:
+        return np.full((2, len(case.frequency)), np.nan)
+    nearest = abs(frequency.real - case.frequency[:, None]).argmin(axis=1)
+    miss_hz = frequency.real[nearest] - case.frequency
+    errors = np.array([abs(amplitude[nearest]) - case.amplitude, miss_hz])
+    return np.where(abs(miss_hz) < case.reach_hz, errors, np.nan)
+
+
+def _without_water(case: WaterCase, fid: Complexes, lines: Complexes) -> Complexes:
+    usable = np.isfinite(lines).all(axis=0)
+    if not usable.any():
+        return np.full_like(fid, np.nan)
+    low, high = WATER_BAND_HZ
+    frequency, damping, amplitude = lines[
+        :, usable & (lines[0].real > low) & (lines[0].real < high)
+    ]
+    rates = 2j * np.pi * frequency.real - damping.real
+    return fid - np.exp(times(case.length, case.dwell)[:, None] * rates) @ amplitude
+
+
+def _errors(case: Case, answers: Sequence[Answer], whole_grids: bool) -> Reals:
+    """Trials, by amplitude and frequency, by signals. NaN where a trial failed."""
+    no_lines = np.empty((3, 0), complex)
+    lines = [no_lines if answer.value is None else answer.value for answer in answers]
+    if isinstance(case, LineCase):
+        return np.array([_line_errors(case, found) for found in lines])
+    assert isinstance(case, WaterCase)
+    if not whole_grids:
+        clean = np.array(
+            [_without_water(case, *pair) for pair in zip(case.fids, lines, strict=False)]
+        )
+    else:
+        clean = lines[0] if lines[0].shape == case.fids.shape else case.fids * np.nan
+    errors = (clean @ case.estimator.T).real - case.amplitude
+    # An error as large as the metabolite means that the water is still there.
+    return np.where(abs(errors) < case.amplitude, errors, np.nan)[:, None]
+
+
+def _bias(errors: Reals) -> float:
+    return float(np.sqrt(np.mean(errors.mean(axis=0) ** 2)))
+
+
+def _variance_ratio(errors: Reals, bound: Reals) -> float:
+    return float(np.exp(np.mean(np.log(errors.var(axis=0, ddof=1) / bound**2))))
+
+
+def score(method: str, case: Case, answers: Sequence[Answer], whole_grids: bool) -> Score:
+    values: dict[str, float] = {}
+    with np.errstate(all="ignore"):
+        errors = _errors(case, answers, whole_grids)
+        good = errors[np.isfinite(errors).all(axis=(1, 2))]
+        if len(good) >= _FEWEST_FOR_STATISTICS:
+            values["amplitude_bias"] = _bias(good[:, 0] / case.amplitude)
+            values["amplitude_variance_ratio"] = _variance_ratio(good[:, 0], case.amplitude_bound)
+            if isinstance(case, LineCase):
+                values["frequency_bias_hz"] = _bias(good[:, 1])
+                values["frequency_variance_ratio"] = _variance_ratio(
+                    good[:, 1], case.frequency_bound
+                )
+    if timed := [answer for answer in answers if not answer.error]:
+        per_call = len(case.fids) if whole_grids else 1
+        values["time_ms"] = 1e3 * float(np.median([answer.seconds for answer in timed])) / per_call
+        values["peak_memory_mb"] = max(timed[-1].peak_bytes, 0) / 1e6
+    return Score(
+        method,
+        case.problem,
+        case.length,
+        case.snr_db,
+        "ok" if len(good) else "failed",
+        len(errors),
+        1 - len(good) / len(errors),
+        message=next((answer.error for answer in answers if answer.error), ""),
+        **values,
+    )
