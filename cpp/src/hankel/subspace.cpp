@@ -45,6 +45,7 @@ void HankelSubspace::normalise(Split v, double norm) const {
 void HankelSubspace::start(ConstSplit x, int length) {
   order_ = length / 2;
   steps_ = solved_ = 0;
+  reached_ = 0;
   // Sample i stands in the matrix i + 1 times, up to the middle.
   const int last = 2 * order_ - 2;
   squared_norm_ = order_ * power(at(x, order_ - 1));
@@ -124,6 +125,7 @@ bool HankelSubspace::step() {
     beta_[j] = 0;
     exhausted_ = steps_ == order_ || !restart(j + 1);
   }
+  reached_ += power(alpha_[j]) + 2 * square(beta_[j]);
   return true;
 }
 
@@ -149,6 +151,10 @@ int HankelSubspace::converged(int limit, double tolerance) const {
   return count;
 }
 
+double HankelSubspace::level_of_rest() const {
+  return std::sqrt(std::max(squared_norm_ - reached_, 0.0) / std::max(order_ - steps_, 1));
+}
+
 double HankelSubspace::noise_ceiling(int rank) const {
   double rest = squared_norm_;
   for (int k = 0; k < rank; ++k) rest -= square(value(k));
@@ -163,9 +169,18 @@ int HankelSubspace::significant_rank(int limit) const {
   return rank;
 }
 
+// Vectors of noise crowd together and converge slowly, and one mixture of them is as good as
+// another.
+bool HankelSubspace::has_settled(int wanted) const {
+  constexpr double kForSignal = 1e-4, kForNoise = 0.02;
+  if (converged(wanted, kForNoise) < wanted) return false;
+  const int tight = converged(wanted, kForSignal);
+  return tight == wanted || value(tight) < noise_ceiling(wanted);
+}
+
 int HankelSubspace::find_signal(int limit, bool automatic) {
-  constexpr double kTight = 1e-4, kLoose = 0.05;
-  for (int target = automatic ? 24 : 2 * limit + 6;; target += std::max(12, target / 5)) {
+  constexpr double kLoose = 0.05;
+  for (int target = automatic ? 24 : 2 * limit + 6;;) {
     bool more = true;
     while (more && steps_ < target) more = step();
     if (steps_ == 0) return 0;
@@ -173,8 +188,9 @@ int HankelSubspace::find_signal(int limit, bool automatic) {
     const int wanted = automatic ? significant_rank(limit) : limit;
     // An automatic rank is only certain once the value after it has settled too.
     const bool settled =
-        converged(wanted, kTight) == wanted && (!automatic || converged(wanted + 1, 0.02) > wanted);
+        has_settled(wanted) && (!automatic || converged(wanted + 1, 0.02) > wanted);
     if (settled || !more) return converged(wanted, kLoose);
+    target += std::max(12, target / (automatic ? 2 : 5));
   }
 }
 

@@ -27,6 +27,9 @@ class HankelSubspace {
   // The singular value that noise would reach if the first `rank` hold all the signal.
   double noise_ceiling(int rank) const;
 
+  // The root mean square of the singular values that the steps have not yet reached.
+  double level_of_rest() const;
+
   int order() const { return order_; }
   int steps() const { return steps_; }
   double last_beta() const { return beta_[steps_ - 1]; }
@@ -47,6 +50,7 @@ class HankelSubspace {
   Complex entry(int row, int k) const;
 
  private:
+  bool has_settled(int wanted) const;
   int significant_rank(int limit) const;
   double orthogonalise(Split v, int count);
   bool restart(int index);
@@ -63,7 +67,7 @@ class HankelSubspace {
   // The Lanczos vectors that may have an imaginary part left in them.
   int complex_vectors_ = 0;
   bool exhausted_ = false;
-  double squared_norm_ = 0;
+  double squared_norm_ = 0, reached_ = 0;
   HankelProduct hankel_;
   Drift drift_;
   Signals work_, basis_, pieces_;

@@ -6,6 +6,8 @@ namespace {
 constexpr int kSpareSteps = 11;
 // Steps taken after the noise is reached, so that the weakest lines converge too.
 constexpr int kQuietSteps = 5;
+// With fewer, the water's poles absorb metabolites that barely stand above the noise.
+constexpr int kFewestSteps = 20;
 constexpr int kShortestWindow = 512;
 
 int checked_rank(int rank, int length) {
@@ -43,8 +45,11 @@ Status WaterPlan::model(ConstSplit x) {
   const int window = informative_length(x, noise_sd);
   subspace_.start(x, window);
   const double noise_beta = 2 * noise_sd * std::sqrt(window / 2.0);
-  for (int quiet = 0; quiet < kQuietSteps && subspace_.step();) {
-    quiet = subspace_.last_beta() < noise_beta ? quiet + 1 : 0;
+  for (int quiet = 0;
+       (quiet < kQuietSteps || subspace_.steps() < kFewestSteps) && subspace_.step();) {
+    // Where the signal outlasts the FID, the tail overstates the noise; the matrix's rest does not.
+    const double level = std::min(noise_beta, 1.5 * subspace_.level_of_rest());
+    quiet = subspace_.last_beta() < level ? quiet + 1 : 0;
   }
   if (subspace_.steps() > 0 && !subspace_.solve(rank_)) return Status::not_converged;
   // An unconverged Ritz vector would bring a false pole that disturbs the true ones.

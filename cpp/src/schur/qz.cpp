@@ -138,6 +138,10 @@ class Pencil {
   double tiny_a_, tiny_b_;
 };
 
+// At these orders a row's entries would share a few cache sets. A border of zeros parts them, and
+// splits off before the first sweep.
+int room(int order) { return order > 32 && order % 16 == 0 ? order + 1 : order; }
+
 }  // namespace
 
 bool qz(ComplexMatrix& a, ComplexMatrix& b, ComplexMatrix& q, ComplexMatrix& z) {
@@ -149,36 +153,37 @@ int checked_order(int order) {
   return order;
 }
 
-void load_rows(const Complex* rows, double scale, ComplexMatrix& m) {
-  for (int i = 0; i < m.rows(); ++i) {
-    for (int j = 0; j < m.cols(); ++j) m(i, j) = *rows++ * scale;
+void load_rows(const Complex* rows, int order, double scale, ComplexMatrix& m) {
+  m.reset(m.rows(), m.cols());
+  for (int i = 0; i < order; ++i) {
+    for (int j = 0; j < order; ++j) m(i, j) = *rows++ * scale;
   }
 }
 
-void store_rows(const ComplexMatrix& m, double scale, Complex* rows) {
-  for (int i = 0; i < m.rows(); ++i) {
-    for (int j = 0; j < m.cols(); ++j) *rows++ = m(i, j) * scale;
+void store_rows(const ComplexMatrix& m, int order, double scale, Complex* rows) {
+  for (int i = 0; i < order; ++i) {
+    for (int j = 0; j < order; ++j) *rows++ = m(i, j) * scale;
   }
 }
 
 QzPlan::QzPlan(int order)
-    : a_(checked_order(order), order), b_(order, order), q_(order, order), z_(order, order) {}
+    : order_(checked_order(order)), a_(room(order), room(order)), b_(a_), q_(a_), z_(a_) {}
 
 Status QzPlan::execute(const Complex* a, const Complex* b, Complex* a_out, Complex* b_out,
                        Complex* q, Complex* z) {
-  const int size = a_.rows() * a_.cols();
+  const int size = order_ * order_;
   double scale_a = 1, scale_b = 1;
   Status status = Status::not_finite;
   if (find_scale(a, size, scale_a) != status && find_scale(b, size, scale_b) != status) {
-    load_rows(a, scale_a, a_);
-    load_rows(b, scale_b, b_);
+    load_rows(a, order_, scale_a, a_);
+    load_rows(b, order_, scale_b, b_);
     status = qz(a_, b_, q_, z_) ? Status::ok : Status::not_converged;
   }
   const double one = status == Status::ok ? 1 : kNan;
-  store_rows(a_, one / scale_a, a_out);
-  store_rows(b_, one / scale_b, b_out);
-  store_rows(q_, one, q);
-  store_rows(z_, one, z);
+  store_rows(a_, order_, one / scale_a, a_out);
+  store_rows(b_, order_, one / scale_b, b_out);
+  store_rows(q_, order_, one, q);
+  store_rows(z_, order_, one, z);
   return status;
 }
 

@@ -20,12 +20,14 @@ class QzPlan {
                  Complex* z);
 
  private:
+  int order_;
   ComplexMatrix a_, b_, q_, z_;
 };
 
 int checked_order(int order);
-void load_rows(const Complex* rows, double scale, ComplexMatrix& m);
+// These take the leading `order` rows and columns.
+void load_rows(const Complex* rows, int order, double scale, ComplexMatrix& m);
 // Writes NaN for a scale that is NaN.
-void store_rows(const ComplexMatrix& m, double scale, Complex* rows);
+void store_rows(const ComplexMatrix& m, int order, double scale, Complex* rows);
 
 }  // namespace nwsmrs

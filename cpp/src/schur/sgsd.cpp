@@ -249,15 +249,16 @@ Status Sgsd::execute(const Complex* matrices, Complex* q, Complex* z, Complex* t
   const int size = order() * order();
   double scale = 1;
   const bool finite = find_scale(matrices, size * count(), scale) != Status::not_finite;
-  for (int r = 0; r < count(); ++r) load_rows(matrices + r * size, scale, matrices_[r]);
+  for (int r = 0; r < count(); ++r) load_rows(matrices + r * size, order(), scale, matrices_[r]);
   sweeps_ = 0;
   // Two matrices are triangular in any order of the eigenvalues.
   const bool started = finite && (count() <= 2 ? start_from_mixtures() : start_by_deflation());
   const bool converged = started && (refine(500) || residual() < 1e-10);
   const double one = started ? 1 : kNan;
-  store_rows(q_, one, q);
-  store_rows(z_, one, z);
-  for (int r = 0; r < count(); ++r) store_rows(matrices_[r], one / scale, triangles + r * size);
+  store_rows(q_, order(), one, q);
+  store_rows(z_, order(), one, z);
+  for (int r = 0; r < count(); ++r)
+    store_rows(matrices_[r], order(), one / scale, triangles + r * size);
   residual_out = one * residual();
   return converged ? Status::ok : finite ? Status::not_converged : Status::not_finite;
 }

@@ -82,7 +82,7 @@ bool VoigtPlan::guess_dominant(double total_energy, Parameters& p) const {
   kernels().gram({x.re, x.im, 1, 2}, signal_.columns(0, 1, 1), kBlock, products, 2, false);
   const Complex lagged = unpair(products[0]);
   const double early = products[1].re;
-  if (!(power(lagged) > square(0.98 * early))) return false;
+  if (!(power(lagged) > square(0.85 * early))) return false;
   const double duration = kBlock * total_energy / early;
   const int gap = static_cast<int>(std::min(duration, (length_ - kBlock) / 2.0));
   if (gap < kBlock) return false;
@@ -113,20 +113,29 @@ bool VoigtPlan::guess_dominant(double total_energy, Parameters& p) const {
   return std::isfinite(p.log_size + p.gauss + p.lorentz) && p.lorentz < length_;
 }
 
-// Whether the fitted line lies in the band, and the residual is too small to hold a taller one.
-bool VoigtPlan::is_dominant(const Parameters& p, const VoigtMoments& sums) const {
-  const double height2_at_least = square(sums.power[0]) * std::exp(-2 * p.log_size);
-  return height2_at_least > 2 * length_ * sums.cost &&
-         band_.holds(p.turn / (2 * kPi * length_ * dwell_s_), dwell_s_);
-}
-
-// The tallest bin, then the Lorentzian that best matches the signal there.
-VoigtPlan::Parameters VoigtPlan::guess_tallest(double total_energy) {
+// The place of the tallest bin within the band.
+int VoigtPlan::find_peak() {
   const Split spectrum = spectrum_[0];
   copy(signal_.read(), spectrum, length_);
   clear(spectrum, length_, transform_);
   fft_.forward(spectrum, transform_);
-  const int peak = kernels().strongest(view(spectrum), searched_.data(), transform_);
+  return kernels().strongest(view(spectrum), searched_.data(), transform_);
+}
+
+// Whether the fitted line is the tallest in the band. With a residual too small to hold a taller
+// one, that needs no spectrum.
+bool VoigtPlan::is_tallest(const Parameters& p, const VoigtMoments& sums) {
+  if (!band_.holds(p.turn / (2 * kPi * length_ * dwell_s_), dwell_s_)) return false;
+  const double height2_at_least = square(sums.power[0]) * std::exp(-2 * p.log_size);
+  if (height2_at_least > 2 * length_ * sums.cost) return true;
+  const double off =
+      std::remainder(2 * kPi * bins_[find_peak()] / transform_ - p.turn / length_, 2 * kPi);
+  return std::abs(off) * length_ < kPi + p.lorentz + std::sqrt(p.gauss);
+}
+
+// The tallest bin, then the Lorentzian that best matches the signal there.
+VoigtPlan::Parameters VoigtPlan::guess_tallest(double total_energy) {
+  const int peak = find_peak();
 
   struct Match {
     double decay, turn, explained;
@@ -140,7 +149,7 @@ VoigtPlan::Parameters VoigtPlan::guess_tallest(double total_energy) {
     return Match{decay, turn, power(overlap) / norm2, overlap / norm2};
   };
   // Height and energy give the decay of a clean line. Noise adds energy, so climb from there.
-  const double slowest = 0.1 / length_, height2 = power(at(spectrum, peak)) + 1e-300;
+  const double slowest = 0.1 / length_, height2 = power(at(spectrum_.read(), peak)) + 1e-300;
   Match best = match(std::clamp(2 * total_energy / height2 - 1.0 / length_, slowest, 1.0),
                      2 * kPi * bins_[peak] / transform_);
   if (best.explained < 0.8 * total_energy) {
@@ -257,7 +266,7 @@ Status VoigtPlan::execute(const Complex* fid, VoigtLine& line) {
   Parameters p;
   VoigtMoments sums;
   bool converged =
-      guess_dominant(total_energy, p) && refine(p, sums, total_energy, 8) && is_dominant(p, sums);
+      guess_dominant(total_energy, p) && refine(p, sums, total_energy, 8) && is_tallest(p, sums);
   if (!converged) {
     p = guess_tallest(total_energy);
     converged = refine(p, sums, total_energy, 200);

@@ -37,7 +37,8 @@ class VoigtPlan {
   };
 
   bool guess_dominant(double total_energy, Parameters& p) const;
-  bool is_dominant(const Parameters& p, const VoigtMoments& sums) const;
+  int find_peak();
+  bool is_tallest(const Parameters& p, const VoigtMoments& sums);
   Parameters guess_tallest(double total_energy);
   VoigtMoments moments(const Parameters& p) const;
   bool refine(Parameters& p, VoigtMoments& sums, double total_energy, int iterations) const;

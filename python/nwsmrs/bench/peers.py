@@ -37,8 +37,9 @@ def _propack_subspace(fid: Complexes, rank: int) -> Complexes:
         rmatvec=lambda v: product(mirrored, v),
         dtype=complex,
     )
-    random = np.random.default_rng(0)
-    return svds(hankel, rank, solver="propack", return_singular_vectors="u", random_state=random)[0]
+    # SciPy squares the tolerance. This one leaves the results as good as full convergence does.
+    options = {"tol": 0.1, "random_state": np.random.default_rng(0)}
+    return svds(hankel, rank, solver="propack", return_singular_vectors="u", **options)[0]
 
 
 def _dense_subspace(fid: Complexes, rank: int) -> Complexes:
@@ -54,7 +55,12 @@ def _hsvd(fid: Complexes, u: Complexes) -> tuple[Complexes, Complexes, Complexes
     rates = np.log(poles + 1e-300)
     # A growing pole would overflow the Vandermonde matrix.
     rates.real = np.minimum(rates.real, 300 / len(fid))
-    lines = np.vander(np.exp(rates), len(fid), increasing=True).T
+    lines = np.zeros((len(fid), len(rates)), complex, order="F")
+    for line, rate in zip(lines.T, rates, strict=True):
+        # Ending a line once it has died keeps slow subnormal numbers out.
+        live = line[: int(40 / max(-rate.real, 1e-9)) + 2]
+        live[:1], live[1:] = 1, np.exp(rate)
+        np.cumprod(live, out=live)
     # Left at its size, such a line would make gelsy take all the others for rounding error.
     sizes = np.where(abs(lines[-1]) > 1e3, abs(lines[-1]), 1)
     scaled = lines / sizes if sizes.max() > 1 else lines

@@ -46,11 +46,13 @@ class BenchResult:
             (stage / "report.html").write_text(page, encoding="utf-8", errors="replace")
 
 
-def _answers(process: Isolated, case: Case, whole_grids: bool) -> list[Answer]:
+def _answers(process: Isolated, case: Case, whole_grids: bool, is_new_size: bool) -> list[Answer]:
     answers: list[Answer] = []
     deadline = time.monotonic() + _CASE_BUDGET_S
     for fid in [case.fids] * 3 if whole_grids else case.fids:
-        answers.append(process.call(fid, case.dwell, case.rank, is_first=not answers))
+        # A method may keep its workspace for the next case of this size, so the peak runs on.
+        is_first = is_new_size and not answers
+        answers.append(process.call(fid, case.dwell, case.rank, is_first=is_first))
         if time.monotonic() > deadline and (whole_grids or len(answers) >= _FEWEST_TRIALS):
             break
     return answers
@@ -60,7 +62,7 @@ def _compete(
     contestant: Contestant, all_cases: Sequence[Case], timeout_s: float
 ) -> Iterator[Score]:
     name, whole_grids = contestant.name, contestant.whole_grids
-    process, losses, status = None, 0, ""
+    process, losses, status, size = None, 0, "", None
     try:
         for case in all_cases:
             if whole_grids and not isinstance(case, WaterCase):
@@ -71,12 +73,13 @@ def _compete(
                 continue
             try:
                 if process is None:
-                    process = Isolated(contestant, timeout_s)
+                    process, size = Isolated(contestant, timeout_s), None
                     # What a first call loads or compiles counts neither as time nor as memory.
                     warm_up = case.fids[:8] if whole_grids else case.fids[0, :-2]
                     process.call(warm_up, case.dwell, case.rank, is_first=True)
-                yield score(name, case, _answers(process, case, whole_grids), whole_grids)
-                losses = 0
+                answers = _answers(process, case, whole_grids, size != (case.problem, case.length))
+                losses, size = 0, (case.problem, case.length)
+                yield score(name, case, answers, whole_grids)
             except LostError as error:
                 process, losses, status = None, losses + 1, error.status
                 yield lost(status, message=str(error))
