@@ -61,7 +61,7 @@ class Signals {
   ConstSplit read(int j = 0) const {
     return {first_ + 2 * part_ * j, first_ + 2 * part_ * j + part_};
   }
-  void clear_imaginary(int j) { std::fill_n((*this)[j].im, part_, 0.0); }
+  void clear_imaginary(int j) { std::fill_n((*this)[j].im, part_ - kAlignment + 1, 0.0); }
   Columns columns(int first, int count, int offset = 0) const {
     return {read(first).re + offset, read(first).im + offset, 2 * part_, count};
   }

@@ -5,7 +5,7 @@ namespace nwsmrs {
 TridiagonalSvd::TridiagonalSvd(int largest)
     : values_(padded(largest)),
       residuals_(padded(largest)),
-      work_(kTakagiWork * largest / 2),
+      work_(kTakagiWork * largest),
       vectors_(largest, largest),
       dense_(largest, largest),
       svd_(largest) {}
