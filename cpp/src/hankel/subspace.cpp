@@ -7,8 +7,8 @@ namespace {
 
 // Below this share of the matrix's norm, a direction is rounding error.
 constexpr double kNull = 1e-13;
-// Ritz vectors are formed this many samples at a time, which stay in the cache.
-constexpr int kPiece = 256;
+// Ritz vectors are formed in pieces of this many samples, of which this many stay in the cache.
+constexpr int kPiece = 256, kPiecesAtOnce = 8;
 
 }  // namespace
 
@@ -77,13 +77,17 @@ double HankelSubspace::orthogonalise(Split v, int count) {
   const int n = padded(order_);
   double left = 0;
   for (int pass = 0; pass < 3; ++pass) {
-    kernels().gram(lanczos(0, count), {v.re, v.im, 0, 1}, n, pairs(weights_.data()), count, false);
     double removed = 0;
-    for (int i = 0; i < count; ++i) {
-      removed += power(weights_[i]);
-      weights_[i] = -weights_[i];
+    // A few at a time, so that they are still in the cache when they are subtracted.
+    for (int first = 0; first < count; first += 4) {
+      const Columns some = lanczos(first, std::min(4, count - first));
+      kernels().gram(some, {v.re, v.im, 0, 1}, n, pairs(weights_.data()), some.count, false);
+      for (int i = 0; i < some.count; ++i) {
+        removed += power(weights_[i]);
+        weights_[i] = -weights_[i];
+      }
+      kernels().accumulate(v, some, pairs(weights_.data()), n);
     }
-    kernels().accumulate(v, lanczos(0, count), pairs(weights_.data()), n);
     left = norm(v);
     // The vectors are not quite orthogonal themselves, so a pass leaves a little of what it takes.
     if (removed <= square(1e-3 * left)) break;
@@ -206,10 +210,12 @@ void HankelSubspace::overlap_of_ritz_vectors(int rank, ComplexMatrix& out) {
   small_.reset(rank, rank);
   for (int from = 0, end = padded(order_); from < end; from += kPiece) {
     const int formed = std::min(kPiece + kBlock, end - from);
-    for (int k = 0; k < rank; ++k) {
-      clear(pieces_[k], 0, formed + 1);
-      kernels().accumulate(pieces_[k], basis_.columns(0, steps_, from),
-                           pairs(svd_.vectors().column(k)), formed);
+    for (int k = 0; k < rank; ++k) clear(pieces_[k], 0, formed + 1);
+    for (int j = 0; j < steps_; j += kPiecesAtOnce) {
+      const Columns some = basis_.columns(j, std::min(kPiecesAtOnce, steps_ - j), from);
+      for (int k = 0; k < rank; ++k) {
+        kernels().accumulate(pieces_[k], some, pairs(svd_.vectors().column(k) + j), formed);
+      }
     }
     kernels().gram(pieces_.columns(0, rank), pieces_.columns(0, rank, 1), std::min(formed, kPiece),
                    pairs(small_.column(0)), rank, false);

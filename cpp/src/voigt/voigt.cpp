@@ -3,6 +3,8 @@
 namespace nwsmrs {
 namespace {
 
+constexpr int kStretch = 512;
+
 using Triple = std::array<double, 3>;
 
 // The normal equations split in two. Size, Lorentzian and Gaussian rate see only the in-phase
@@ -65,6 +67,7 @@ VoigtPlan::VoigtPlan(int length, double dwell_s, Band band)
       fft_(transform_),
       bins_(fft_.bins(transform_)),
       searched_(transform_),
+      energy_from_(length / kStretch + 2),
       signal_(length),
       spectrum_(transform_) {
   require(band.low_hz < band.high_hz, "band must run from a lower to a higher frequency");
@@ -178,7 +181,9 @@ VoigtMoments VoigtPlan::moments(const Parameters& p) const {
   const int reach = decay.reach(length_, 24);
   VoigtMoments sums;
   kernels().voigt_moments(signal_.read(), reach, decay.recurrence(), unit, sums);
-  if (reach < length_) sums.cost += energy(signal_.read(), reach, length_);
+  const int next = (reach + kStretch - 1) / kStretch;
+  sums.cost +=
+      energy(signal_.read(), reach, std::min(next * kStretch, length_)) + energy_from_[next];
   return sums;
 }
 
@@ -262,7 +267,11 @@ Status VoigtPlan::execute(const Complex* fid, VoigtLine& line) {
   double scale;
   const Status status = load_scaled(fid, length_, signal_[0], scale);
   if (status != Status::ok) return status;
-  const double total_energy = energy(signal_.read(), 0, padded(length_));
+  for (int k = (length_ - 1) / kStretch; k >= 0; --k) {
+    const int end = std::min((k + 1) * kStretch, padded(length_));
+    energy_from_[k] = energy_from_[k + 1] + energy(signal_.read(), k * kStretch, end);
+  }
+  const double total_energy = energy_from_[0];
   Parameters p;
   VoigtMoments sums;
   bool converged =

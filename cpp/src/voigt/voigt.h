@@ -50,6 +50,7 @@ class VoigtPlan {
   Fft fft_;
   std::vector<int> bins_;
   std::vector<double> searched_;
+  std::vector<double> energy_from_;  // of the signal, from each stretch to the end
   Signals signal_, spectrum_;
 };
 

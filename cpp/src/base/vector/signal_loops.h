@@ -131,16 +131,25 @@ void accumulate(Split y, Columns a, const Pair* weights, int n) {
 }
 
 int strongest(ConstSplit x, const double* weight, int n) {
-  Vec best = broadcast(-1.0), where{}, index = lane_numbers(AllLanes{});
-  for (int i = 0; i < n; i += kLanes, index += kLanes) {
-    const CVec v = load(x, i);
-    const Vec power = load(weight + i) * (v.re * v.re + v.im * v.im);
-    where = power > best ? index : where;
-    best = power > best ? power : best;
+  constexpr int kRuns = 4;
+  Vec best[kRuns], where[kRuns] = {}, index = lane_numbers(AllLanes{});
+  for (Vec& run : best) run = broadcast(-1.0);
+  for (int i = 0; i < n; i += kRuns * kLanes) {
+#pragma GCC unroll 4
+    for (int c = 0; c < kRuns; ++c, index += kLanes) {
+      const CVec v = load(x, i + c * kLanes);
+      const Vec power = load(weight + i + c * kLanes) * (v.re * v.re + v.im * v.im);
+      where[c] = power > best[c] ? index : where[c];
+      best[c] = power > best[c] ? power : best[c];
+    }
+  }
+  for (int c = 1; c < kRuns; ++c) {
+    where[0] = best[c] > best[0] ? where[c] : where[0];
+    best[0] = best[c] > best[0] ? best[c] : best[0];
   }
   int lane = 0;
-  for (int i = 1; i < kLanes; ++i) lane = best[i] > best[lane] ? i : lane;
-  return static_cast<int>(where[lane]);
+  for (int i = 1; i < kLanes; ++i) lane = best[0][i] > best[0][lane] ? i : lane;
+  return static_cast<int>(where[0][lane]);
 }
 
 template <int Offset>
