@@ -1,0 +1,61 @@
+"""The Voigt fit, QZ and the linear-combination fit, each against its peer."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+
+import nwsmrs
+from nwsmrs.bench.peers import scipy_fit_voigt, scipy_remove_water
+from workloads import VOIGT_DWELL_S, fit_job, pencils, voigt_lines
+
+
+@pytest.mark.parametrize("noise", [0.001, 0.02, 0.1])
+def test_voigt(race, noise):
+    fids = voigt_lines(1000, noise=noise)
+    few = fids[:20]
+    lines = nwsmrs.fit_voigt(few, VOIGT_DWELL_S)
+    theirs = np.array([scipy_fit_voigt(fid, VOIGT_DWELL_S) for fid in few])
+    assert np.median(abs(lines.amplitude - theirs[:, 0]) / lines.sd.amplitude) < 0.02
+    ratio = race(
+        lambda: nwsmrs.fit_voigt(fids, VOIGT_DWELL_S, threads=1),
+        lambda: [scipy_fit_voigt(fid, VOIGT_DWELL_S) for fid in few],
+        len(fids),
+        len(few),
+    )
+    assert ratio > 150
+
+
+@pytest.mark.parametrize("order", [8, 32, 128])
+def test_qz(race, figure, order):
+    a, b = pencils(10 if order <= 32 else 1, order)
+
+    def ours():
+        return nwsmrs.linalg.qz(a, b, threads=1)
+
+    def peer():
+        return [
+            scipy.linalg.qz(*pencil, output="complex", check_finite=False)
+            for pencil in zip(a, b, strict=True)
+        ]
+
+    def backward_error(aa, bb, q, z):
+        return np.linalg.norm(q @ np.array([aa, bb]) @ z.conj().swapaxes(1, 2) - [a, b])
+
+    error = backward_error(*ours()) / backward_error(*np.swapaxes(peer(), 0, 1))
+    figure(f"backward error {error:.2f} times SciPy's")
+    assert error <= 2
+    assert race(ours, peer, len(a), len(a)) > (2 if order == 32 else 1)
+
+
+@pytest.mark.parametrize(("length", "least"), [(512, 2), (2048, 1)])
+def test_fit_over_scipy_water_removal(race, length, least):
+    model, clean, fids, dwell = fit_job(12, length)
+    batch = np.tile(clean, (4, 1))
+    assert not model.fit(clean).status.any()
+    ratio = race(
+        lambda: model.fit(batch, threads=1),
+        lambda: [scipy_remove_water(fid, dwell) for fid in fids],
+        len(batch),
+        len(fids),
+    )
+    assert ratio > least
