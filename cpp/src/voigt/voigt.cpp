@@ -65,15 +65,22 @@ VoigtPlan::VoigtPlan(int length, double dwell_s, Band band)
       dwell_s_(checked_dwell(dwell_s)),
       band_(band),
       fft_(transform_),
-      bins_(fft_.bins(transform_)),
-      searched_(transform_),
+      whole_(make_search(transform_)),
+      early_(make_search(transform_ >= 2048 ? transform_ / 4 : kBlock)),
       energy_from_(length / kStretch + 2),
       signal_(length),
       spectrum_(transform_) {
   require(band.low_hz < band.high_hz, "band must run from a lower to a higher frequency");
-  const double bin_hz = 1 / (transform_ * dwell_s);
-  const Band reachable{band.low_hz - bin_hz / 2, band.high_hz + bin_hz / 2};
-  for (int i = 0; i < transform_; ++i) searched_[i] = reachable.holds(bins_[i] * bin_hz, dwell_s);
+}
+
+VoigtPlan::Search VoigtPlan::make_search(int transform) const {
+  Search search{transform, fft_.bins(transform), std::vector<double>(transform)};
+  const double bin_hz = 1 / (transform * dwell_s_);
+  const Band reachable{band_.low_hz - bin_hz / 2, band_.high_hz + bin_hz / 2};
+  for (int i = 0; i < transform; ++i) {
+    search.inside[i] = reachable.holds(search.bins[i] * bin_hz, dwell_s_);
+  }
+  return search;
 }
 
 // A line that outweighs all else needs no spectrum: its logarithm is a parabola through the means
@@ -116,13 +123,20 @@ bool VoigtPlan::guess_dominant(double total_energy, Parameters& p) const {
   return std::isfinite(p.log_size + p.gauss + p.lorentz) && p.lorentz < length_;
 }
 
-// The place of the tallest bin within the band.
-int VoigtPlan::find_peak() {
+// The place of the tallest bin within the band. A transform shorter than the signal lets the
+// samples from `stretched_from` on stand for the rest too, which makes no lasting line lower.
+int VoigtPlan::find_peak(const Search& search, int stretched_from) {
   const Split spectrum = spectrum_[0];
-  copy(signal_.read(), spectrum, length_);
-  clear(spectrum, length_, transform_);
-  fft_.forward(spectrum, transform_);
-  return kernels().strongest(view(spectrum), searched_.data(), transform_);
+  const int n = search.transform, used = std::min(n, length_);
+  copy(signal_.read(), spectrum, used);
+  clear(spectrum, used, n);
+  if (used < length_) {
+    const int count = used - stretched_from;
+    const Split late{spectrum.re + stretched_from, spectrum.im + stretched_from};
+    scale(late, count, static_cast<double>(length_ - stretched_from) / count);
+  }
+  fft_.forward(spectrum, n);
+  return kernels().strongest(view(spectrum), search.inside.data(), n);
 }
 
 // Whether the fitted line is the tallest in the band. With a residual too small to hold a taller
@@ -131,14 +145,21 @@ bool VoigtPlan::is_tallest(const Parameters& p, const VoigtMoments& sums) {
   if (!band_.holds(p.turn / (2 * kPi * length_ * dwell_s_), dwell_s_)) return false;
   const double height2_at_least = square(sums.power[0]) * std::exp(-2 * p.log_size);
   if (height2_at_least > 2 * length_ * sums.cost) return true;
-  const double off =
-      std::remainder(2 * kPi * bins_[find_peak()] / transform_ - p.turn / length_, 2 * kPi);
-  return std::abs(off) * length_ < kPi + p.lorentz + std::sqrt(p.gauss);
+  const double unit = 1.0 / length_;
+  const int alive = VoigtDecay{1, -p.lorentz * unit, p.gauss * unit * unit}.reach(length_, 6);
+  const auto peaks_there = [&](const Search& search) {
+    const double bin = 2 * kPi / search.transform;
+    const double off = search.bins[find_peak(search, alive)] * bin - p.turn * unit;
+    return std::abs(std::remainder(off, 2 * kPi)) <
+           bin / 2 + (p.lorentz + std::sqrt(p.gauss)) * unit;
+  };
+  return (2 * alive <= early_.transform && early_.transform < length_ && peaks_there(early_)) ||
+         peaks_there(whole_);
 }
 
 // The tallest bin, then the Lorentzian that best matches the signal there.
 VoigtPlan::Parameters VoigtPlan::guess_tallest(double total_energy) {
-  const int peak = find_peak();
+  const int peak = find_peak(whole_, length_);
 
   struct Match {
     double decay, turn, explained;
@@ -154,7 +175,7 @@ VoigtPlan::Parameters VoigtPlan::guess_tallest(double total_energy) {
   // Height and energy give the decay of a clean line. Noise adds energy, so climb from there.
   const double slowest = 0.1 / length_, height2 = power(at(spectrum_.read(), peak)) + 1e-300;
   Match best = match(std::clamp(2 * total_energy / height2 - 1.0 / length_, slowest, 1.0),
-                     2 * kPi * bins_[peak] / transform_);
+                     2 * kPi * whole_.bins[peak] / transform_);
   if (best.explained < 0.8 * total_energy) {
     const auto improves = [&](double decay, double turn) {
       if (decay < slowest || decay > 1) return false;

@@ -36,8 +36,16 @@ class VoigtPlan {
     double log_size, phase, turn, lorentz, gauss;
   };
 
+  // The bins of one transform length, and 1 for those within the band.
+  struct Search {
+    int transform;
+    std::vector<int> bins;
+    std::vector<double> inside;
+  };
+
+  Search make_search(int transform) const;
   bool guess_dominant(double total_energy, Parameters& p) const;
-  int find_peak();
+  int find_peak(const Search& search, int stretched_from);
   bool is_tallest(const Parameters& p, const VoigtMoments& sums);
   Parameters guess_tallest(double total_energy);
   VoigtMoments moments(const Parameters& p) const;
@@ -48,8 +56,7 @@ class VoigtPlan {
   double dwell_s_;
   Band band_;
   Fft fft_;
-  std::vector<int> bins_;
-  std::vector<double> searched_;
+  Search whole_, early_;
   std::vector<double> energy_from_;  // of the signal, from each stretch to the end
   Signals signal_, spectrum_;
 };
