@@ -1,7 +1,7 @@
 """Each kernel's time against the least that its arithmetic and its memory traffic would take."""
 
 import math
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,7 +11,6 @@ from timing import least_seconds
 from workloads import DWELL_S, VOIGT_DWELL_S, brain, fit_job, pencils, real_scan, voigt_lines
 
 
-@cache
 def machine():
     """Operations per second in BLAS's matrix product, and bytes per second in a long copy."""
     square, long = np.ones((768, 768)), np.ones((2, 1 << 23))
