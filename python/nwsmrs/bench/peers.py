@@ -62,8 +62,8 @@ def _hsvd(fid: Complexes, u: Complexes) -> tuple[Complexes, Complexes, Complexes
         live[:1], live[1:] = 1, np.exp(rate)
         np.cumprod(live, out=live)
     # Left at its size, such a line would make gelsy take all the others for rounding error.
-    sizes = np.where(abs(lines[-1]) > 1e3, abs(lines[-1]), 1)
-    scaled = lines / sizes if sizes.max() > 1 else lines
+    sizes: Any = np.where(abs(lines[-1]) > 1e3, abs(lines[-1]), 1)
+    scaled: Complexes = lines / sizes if sizes.max() > 1 else lines
     return rates, lines, _least_squares(scaled, fid) / sizes
 
 
