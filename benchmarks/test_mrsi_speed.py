@@ -9,9 +9,9 @@ import timeit
 
 import numpy as np
 import pytest
-from nwsmrs.bench.peers import scipy_remove_water
 
 import nwsmrs
+from nwsmrs.bench.peers import scipy_remove_water
 
 # A process of its own makes the input, so that the command does not inherit its peak memory.
 MAKE = "import nwsmrs, sys; nwsmrs.save_scan(nwsmrs.simulate.mrsi_scan(grid={}).scan, sys.argv[1])"

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from nwsmrs import simulate
     from nwsmrs.basis.files import load_basis, save_basis
     from nwsmrs.basis.simulated import simulate_basis
+    from nwsmrs.bench.run import BenchResult, benchmark
     from nwsmrs.decay.bvalues import b_value
     from nwsmrs.decay.motion import Compensation, compensate_motion
     from nwsmrs.fitting.model import SpectrumFit, SpectrumModel
@@ -42,6 +43,7 @@ _LAZY = {
     "workflows.cohort": ("CohortResult", "cohort"),
     "workflows.diffusion": ("DiffusionResult", "diffusion"),
     "workflows.mrsi": ("MrsiResult", "mrsi"),
+    "bench.run": ("BenchResult", "benchmark"),
     "fitting.model": ("SpectrumFit", "SpectrumModel"),
     "io.scans": ("load_scan", "save_scan"),
     "server.client": ("Answer", "send"),
@@ -55,6 +57,7 @@ __all__ = [
     "Accumulator",
     "Answer",
     "Basis",
+    "BenchResult",
     "CohortResult",
     "Compensation",
     "DiffusionResult",
@@ -78,6 +81,7 @@ __all__ = [
     "VoigtValues",
     "__version__",
     "b_value",
+    "benchmark",
     "cohort",
     "compensate_motion",
     "decompose",

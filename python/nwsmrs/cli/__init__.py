@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from nwsmrs import __version__, instruction_set
-from nwsmrs.cli import basis, demo, diffusion, mrsi, serve, svs
+from nwsmrs.cli import basis, bench, demo, diffusion, mrsi, serve, svs
 
-_COMMANDS = (demo, svs, mrsi, diffusion, serve, basis)
+_COMMANDS = (demo, svs, mrsi, diffusion, serve, basis, bench)
 
 
 class _Parser(argparse.ArgumentParser):
