@@ -226,9 +226,11 @@ def test_a_bare_basis_gets_pythons_defaults(run):
     fids = np.exp(2j * np.pi * np.outer([-325, -200, -178], T))
     fid = [4, 3, 2] @ fids * np.exp(1j + 40j * T - 20 * T) + 0.1 * noise(5, LENGTH)
     basis = nwsmrs.Basis(("a", "b", "c"), fids, DWELL, MHZ)
-    wanted = nwsmrs.SpectrumModel(basis, ppm_range=(1, 3.7)).fit(fid)
+    model = nwsmrs.SpectrumModel(basis, ppm_range=(1, 3.7))
+    wanted = model.fit(fid)
     options = {"signal_count": 3, "basis": fids, "range_ppm": (1, 3.7)}
-    result, amplitude, sd, _, _ = fit(run, options, {"fid": fid})
+    result, amplitude, sd, _, fitted = fit(run, options, {"fid": fid})
+    close(fitted, sum(model.traces(wanted).values()))
     close(amplitude, wanted.amplitude)
     close(sd, wanted.sd)
     close(result.baseline_per_ppm, wanted.baseline_per_ppm)

@@ -10,11 +10,12 @@ using namespace nwsmrs::capi;
 namespace {
 
 constexpr size_t kMaxPriors = 1024;
+constexpr int kWings = 2;
 
 // The caller's index of each fitted column; the kernel wants the signed ones last.
 std::vector<int> column_order(const nwsmrs_fit_options& options) {
-  require(options.signal_count >= 1 && options.signal_count <= kMaxSignals,
-          "signal_count must be 1 to 128");
+  require(options.signal_count >= 1 && options.signal_count <= kMaxSignals - kWings,
+          "signal_count must be 1 to 126");
   std::vector<int> order(options.signal_count);
   std::iota(order.begin(), order.end(), 0);
   if (options.is_signed) {
@@ -35,7 +36,7 @@ void add_groups(const nwsmrs_fit_options& options, const std::vector<int>& order
   if (options.group_count == 0) {
     require(!options.groups && !options.group_of, "groups are given, but group_count is 0");
     const double field = std::max(options.mhz / 128, 1.0);
-    setup.groups.push_back({0.004 * options.mhz, 1.2 * field, 0.3 * field});
+    setup.groups.push_back({0.004 * options.mhz, 1.1 * field, 0.3 * field});
     setup.group.resize(order.size());
     return;
   }
@@ -47,7 +48,11 @@ void add_groups(const nwsmrs_fit_options& options, const std::vector<int>& order
             "groups must be finite and not negative");
     setup.groups.push_back({shift_sd, width_mean, width_sd, gaussian});
   }
-  for (const int k : order) setup.group.push_back(options.group_of[k]);
+  for (const int k : order) {
+    require(static_cast<size_t>(options.group_of[k]) < options.group_count,
+            "group_of must hold indices into groups");
+    setup.group.push_back(options.group_of[k]);
+  }
 }
 
 void add_priors(const nwsmrs_fit_options& options, const std::vector<int>& order, FitSetup& setup) {
@@ -71,6 +76,27 @@ Band band_of(const nwsmrs_fit_options& options) {
   return {(low - water_ppm) * options.mhz, (high - water_ppm) * options.mhz};
 }
 
+// Taking out the water bends the baseline next to it. A broad line of any phase follows that.
+void add_water_wings(const nwsmrs_fit_options& options, FitSetup& setup) {
+  const double mhz = options.mhz, high_ppm = or_default(options.range_ppm, {0.2, 4.2}).high;
+  const double hz = (std::max(high_ppm + 0.2, 4.4) - or_default(options.water_ppm, 4.65)) * mhz;
+  for (const Complex turn : {Complex(1, 0), Complex(0, 1)}) {
+    for (int i = 0; i < setup.length; ++i) {
+      const double t = i * setup.dwell_s;
+      const double decay = std::min(square(kPi * 0.5 * mhz * t) / (4 * std::log(2.0)), 100.0);
+      setup.basis.push_back(turn * std::exp(Complex(-decay, 2 * kPi * hz * t)));
+    }
+    setup.group.push_back(static_cast<int>(setup.groups.size()));
+    setup.expected.push_back(0);
+  }
+  setup.groups.push_back({0.005 * mhz, 0.03 * mhz, 0.06 * mhz, 0.3 * mhz});
+  setup.signed_signals = kWings;
+  for (AmplitudePrior& prior : setup.priors) {
+    prior.row.resize(setup.group.size());
+    prior.scale.resize(setup.group.size());
+  }
+}
+
 FitSetup setup_of(const nwsmrs_fit_options& options, const std::vector<int>& order) {
   FitSetup setup;
   setup.length = checked_length(narrow(options.length), 32);
@@ -90,6 +116,7 @@ FitSetup setup_of(const nwsmrs_fit_options& options, const std::vector<int>& ord
   add_groups(options, order, setup);
   add_priors(options, order, setup);
   setup.band = band_of(options);
+  if (!options.is_signed) add_water_wings(options, setup);
   setup.max_shift_hz = or_default(options.max_shift_ppm, 0.35) * options.mhz;
   const nwsmrs_range baseline = or_default(options.baseline_per_ppm, {0.6, 4.5});
   setup.stiffest_per_ppm = baseline.low;
@@ -105,22 +132,23 @@ struct nwsmrs_fit_plan {
         order(column_order(options)),
         core(setup_of(options, order)),
         parameters(core.model().layout().size()),
-        covariance(order.size() * order.size()),
-        baseline(length) {}
+        columns(core.model().layout().signals),
+        covariance(columns * columns) {}
 
   void write_amplitudes(const nwsmrs_fit_result& out) const;
 
   size_t length;
   std::vector<int> order;
   FitPlan core;
-  std::vector<double> parameters, covariance;
-  std::vector<Complex> baseline;
+  std::vector<double> parameters;
+  size_t columns;  // the caller's signals, then the wings
+  std::vector<double> covariance;
 };
 
 void nwsmrs_fit_plan::write_amplitudes(const nwsmrs_fit_result& out) const {
   const size_t count = order.size();
   for (size_t j = 0; j < count; ++j) {
-    const double* row = &covariance[j * count];
+    const double* row = &covariance[j * columns];
     if (out.amplitude) out.amplitude[order[j]] = parameters[j];
     if (out.amplitude_sd) out.amplitude_sd[order[j]] = std::sqrt(std::abs(row[j]));
     if (!out.covariance) continue;
@@ -145,7 +173,7 @@ nwsmrs_status nwsmrs_fit_execute(nwsmrs_fit_plan* plan, const nwsmrs_fit_input* 
                                               .baseline_per_ppm = &out.baseline_per_ppm});
     plan->write_amplitudes(out);
     if (out.fitted && status == Status::ok) {
-      plan->core.split_last(native(out.fitted), plan->baseline.data());
+      plan->core.sum_of_last(static_cast<int>(plan->order.size()), native(out.fitted));
     }
     if (out.fitted && status != Status::ok) std::fill_n(native(out.fitted), length, kComplexNan);
     out.phase_rad = plan->parameters[plan->core.model().layout().phase()];

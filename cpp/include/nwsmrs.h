@@ -245,10 +245,12 @@ typedef struct nwsmrs_fit_options {
   size_t length;               /* required: 32 to 2^20 samples */
   double dwell_s;              /* required */
   double mhz;                  /* required */
-  size_t signal_count;         /* required: 1 to 128 */
+  size_t signal_count;         /* required: 1 to 126 */
   const nwsmrs_complex* basis; /* required: signal_count * length, in the frame of the FIDs */
-  const double* expected;     /* per signal: rough amplitudes to find the spectrum; default equal */
-  const int32_t* is_signed;   /* per signal: if not 0, its amplitude may be negative */
+  const double* expected; /* per signal: rough amplitudes to find the spectrum; default equal */
+  /* Per signal: if not 0, its amplitude may be negative. If null, the baseline gets a broad line of
+   * any phase beside the water. */
+  const int32_t* is_signed;
   size_t group_count;         /* up to signal_count; default one group for all */
   const nwsmrs_group* groups; /* group_count */
   const int32_t* group_of;    /* per signal: an index into groups */

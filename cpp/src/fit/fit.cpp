@@ -203,6 +203,13 @@ void FitPlan::split_last(Complex* signals, Complex* baseline) {
   }
 }
 
+void FitPlan::sum_of_last(int count, Complex* out) {
+  std::copy(parameters_.begin(), parameters_.end(), trial_.begin());
+  std::fill(trial_.begin() + count, trial_.begin() + layout_.signals, 0.0);
+  model_.synthesise(spectrum_.signals.read(Spectrum::kLineshape), trial_.data(), search_[0]);
+  for (int i = 0; i < model_.setup().length; ++i) out[i] = at(search_.read(), i) / spectrum_.scale;
+}
+
 Status FitPlan::execute(const Complex* fid, const Complex* lineshape, const double* noise_shape,
                         const FitOutput& out) {
   Status status = model_.load(spectrum_, fid, lineshape, noise_shape);

@@ -28,6 +28,8 @@ class FitPlan : private LeastSquaresProblem {
 
   // The FIDs of the last fit: its signals, and its baseline.
   void split_last(Complex* signals, Complex* baseline);
+  // The FID of the last fit's first `count` signals.
+  void sum_of_last(int count, Complex* out);
   SpectrumModel& model() { return model_; }
 
  private:

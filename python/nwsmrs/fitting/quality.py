@@ -71,7 +71,8 @@ def assess(
     share = np.sqrt(max(np.mean(left**2) - 2 * noise**2 * shape.sum(), 0)) / max(
         peaks.max(), 1e-300
     )
-    if share > 0.05 and quality.misfit > 1.3:
+    # Beside one very tall line, a small share is enough to pass for a weaker signal.
+    if (share > 0.05 and quality.misfit > 1.3) or quality.misfit > 8:
         log.flag(
             "poor_fit",
             "The model leaves much of the spectrum unexplained. Look for artefacts, and check the "
