@@ -152,6 +152,20 @@ def test_wrong_arguments_are_named(name, value):
         nwsmrs.decompose(**{"fid": np.ones(128), "dwell": 1e-3, name: value})
 
 
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("lasting", [0, 0.006])
+def test_a_long_fid_keeps_its_lines_even_below_the_noise(method, lasting):
+    t = np.arange(16384) * DWELL
+    parts = [*PARTS, (lasting, -300, 0.02)][: 4 if lasting else 3]
+    fid = sum(a * np.exp((2j * np.pi * f - d) * t) for a, f, d in parts) + 0.04 * noise(3, len(t))
+    poles = nwsmrs.decompose(fid, DWELL, rank=len(parts), method=method)
+    assert poles.frequency == pytest.approx([f for _, f, _ in parts], abs=0.2)
+    assert poles.amplitude[:3] == pytest.approx([a for a, _, _ in PARTS], rel=0.05)
+    if lasting:
+        # Only the whole FID gives the frequency this closely.
+        assert poles.frequency[3] == pytest.approx(-300, abs=0.02)
+
+
 def test_ctrl_c_stops_a_long_batch():
     endless = np.broadcast_to(noise(5, 2048), (200_000, 2048))
     # A shell's background jobs start with the signal ignored.

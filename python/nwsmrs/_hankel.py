@@ -113,7 +113,10 @@ def decompose(
     method: str = "hsvd",
     threads: int | None = None,
 ) -> Poles:
-    """Decomposes each FID into damped sinusoids. `rank=None` chooses their number from the noise."""
+    """Decomposes each FID into damped sinusoids. `rank=None` chooses their number from the noise.
+
+    Past 4096 samples, a tail of white noise is left out of the search for poles.
+    """
     fids, dwell = as_fids(fid), positive(dwell, "dwell")
     length = fids.shape[-1]
     if rank is not None and rank is not _DEFAULT_RANK:

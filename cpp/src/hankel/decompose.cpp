@@ -28,14 +28,17 @@ DecomposePlan::DecomposePlan(int length, double dwell_s, int rank, PoleMethod me
       found_(capacity_),
       order_(capacity_) {
   require(method >= PoleMethod::hsvd && method <= PoleMethod::sgsd, "method is unknown");
+  if (length > NoiseTail::kShortest) tail_.emplace(length);
   if (method >= PoleMethod::qz)
     hankels_.emplace(length / 2, capacity_, 1, method == PoleMethod::qz ? 2 : 3);
 }
 
 Status DecomposePlan::find_poles() {
-  // SGSD takes a third matrix, which needs one sample more.
-  const int window = method_ == PoleMethod::sgsd ? length_ - 1 : length_;
   const ConstSplit x = signal_.read();
+  // A tail of noise only slows the search, and blurs the poles.
+  const int used = tail_ ? tail_->start(x) : length_;
+  // SGSD takes a third matrix, which needs one sample more.
+  const int window = method_ == PoleMethod::sgsd ? used - 1 : used;
   subspace_.start(x, window);
   // Shift invariance needs one row more than it has unknowns.
   const int limit = std::min(capacity_, subspace_.order() - (method_ == PoleMethod::hsvd ? 1 : 0));
@@ -52,6 +55,7 @@ Status DecomposePlan::find_poles() {
   } else if (!poles_.find(subspace_, x, rank, method_)) {
     return Status::not_converged;
   }
+  if (used < length_) poles_.forbid_growth();
   return poles_.fit_amplitudes(x) ? Status::ok : Status::not_converged;
 }
 

@@ -6,6 +6,7 @@
 
 #include "hankel/poles.h"
 #include "hankel/shifted.h"
+#include "hankel/tail.h"
 
 namespace nwsmrs {
 
@@ -38,6 +39,7 @@ class DecomposePlan {
   HankelSubspace subspace_;
   Poles poles_;
   std::optional<ShiftedHankels> hankels_;
+  std::optional<NoiseTail> tail_;
   Signals vectors_;
   std::vector<Complex> found_;
   std::vector<int> order_;

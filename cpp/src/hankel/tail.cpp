@@ -1,0 +1,43 @@
+#include "hankel/tail.h"
+
+namespace nwsmrs {
+namespace {
+
+// Samples over which noise has a power within a few percent of its mean.
+constexpr int kStretch = 256;
+
+}  // namespace
+
+NoiseTail::NoiseTail(int length)
+    : length_(length), fft_(fft_length(length)), spectrum_(fft_length(length)) {}
+
+bool NoiseTail::is_steady(ConstSplit x, int from) const {
+  const double limit = 1.5 * kStretch * energy(x, from, length_) / (length_ - from);
+  for (int i = from; i < length_; i += kStretch) {
+    if (energy(x, i, std::min(i + kStretch, length_)) > limit) return false;
+  }
+  return true;
+}
+
+// A narrow line can lie below the noise in every sample and still stand out in the spectrum.
+bool NoiseTail::has_line(ConstSplit x, int from) {
+  const int count = length_ - from, n = fft_length(count);
+  copy({x.re + from, x.im + from}, spectrum_[0], count);
+  clear(spectrum_[0], count, n);
+  fft_.forward(spectrum_[0], n);
+  // Noise passes this in about one tail of a thousand.
+  const double limit = (std::log(n) + 7) * energy(x, from, length_);
+  for (int i = 0; i < n; ++i) {
+    if (power(at(spectrum_.read(), i)) > limit) return true;
+  }
+  return false;
+}
+
+int NoiseTail::start(ConstSplit x) {
+  for (int from = kShortest; from + kStretch <= length_; from *= 2) {
+    if (is_steady(x, from) && !has_line(x, from)) return from;
+  }
+  return length_;
+}
+
+}  // namespace nwsmrs

@@ -1,0 +1,27 @@
+// Finds where a long FID has nothing left but white noise.
+#pragma once
+
+#include "fft/fft.h"
+
+namespace nwsmrs {
+
+class NoiseTail {
+ public:
+  // No FID is cut shorter than this.
+  static constexpr int kShortest = 4096;
+
+  explicit NoiseTail(int length);
+
+  // The first power of two from which the rest is noise, or else the length.
+  int start(ConstSplit x);
+
+ private:
+  bool is_steady(ConstSplit x, int from) const;
+  bool has_line(ConstSplit x, int from);
+
+  int length_;
+  Fft fft_;
+  Signals spectrum_;
+};
+
+}  // namespace nwsmrs
