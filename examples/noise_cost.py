@@ -17,6 +17,7 @@ CASES = {
     "the same, ringing throughout 512 points": (SINGLETS | {"ringing": LASTING, "length": 512}, 0),
     "a whole brain spectrum": ({}, 0),
     "the same, its first 3 ms faded": ({}, 0.003),
+    "a whole brain spectrum of 2048 points": ({"length": 2048}, 0),
 }
 
 for case, (options, fade_s) in CASES.items():
