@@ -11,6 +11,8 @@ namespace {
 
 constexpr size_t kMaxPriors = 1024;
 constexpr int kWings = 2;
+constexpr double kDefaultWaterPpm = 4.65;
+constexpr nwsmrs_range kDefaultRangePpm = {0.2, 4.2};
 
 // The caller's index of each fitted column; the kernel wants the signed ones last.
 std::vector<int> column_order(const nwsmrs_fit_options& options) {
@@ -67,9 +69,9 @@ void add_priors(const nwsmrs_fit_options& options, const std::vector<int>& order
 }
 
 Band band_of(const nwsmrs_fit_options& options) {
-  const double water_ppm = or_default(options.water_ppm, 4.65);
+  const double water_ppm = or_default(options.water_ppm, kDefaultWaterPpm);
   require(std::isfinite(water_ppm), "water_ppm must be finite");
-  auto [low, high] = or_default(options.range_ppm, {0.2, 4.2});
+  auto [low, high] = or_default(options.range_ppm, kDefaultRangePpm);
   require(low < high, "range_ppm must run from low to high");
   // At a narrow bandwidth the range wraps round, but must stop short of the water's alias.
   low = std::max(low, water_ppm + 0.45 - 1 / (options.dwell_s * options.mhz));
@@ -78,8 +80,9 @@ Band band_of(const nwsmrs_fit_options& options) {
 
 // Taking out the water bends the baseline next to it. A broad line of any phase follows that.
 void add_water_wings(const nwsmrs_fit_options& options, FitSetup& setup) {
-  const double mhz = options.mhz, high_ppm = or_default(options.range_ppm, {0.2, 4.2}).high;
-  const double hz = (std::max(high_ppm + 0.2, 4.4) - or_default(options.water_ppm, 4.65)) * mhz;
+  const double mhz = options.mhz, high_ppm = or_default(options.range_ppm, kDefaultRangePpm).high;
+  const double hz =
+      (std::max(high_ppm + 0.2, 4.4) - or_default(options.water_ppm, kDefaultWaterPpm)) * mhz;
   for (const Complex turn : {Complex(1, 0), Complex(0, 1)}) {
     for (int i = 0; i < setup.length; ++i) {
       const double t = i * setup.dwell_s;

@@ -191,15 +191,13 @@ void FitPlan::write(const FitOutput& out) {
 }
 
 void FitPlan::split_last(Complex* signals, Complex* baseline) {
-  model_.synthesise(spectrum_.signals.read(Spectrum::kLineshape), parameters_.data(), search_[0]);
+  sum_of_last(layout_.signals, signals);
   const int length = model_.setup().length;
   for (int i = 0; i < length; ++i) {
-    const Complex fitted = at(search_.read(), i),
-                  data = at(spectrum_.signals.read(Spectrum::kData), i);
+    const Complex data = at(spectrum_.signals.read(Spectrum::kData), i) / spectrum_.scale;
     const double share =
         i < length / 2 ? 1 - square(spectrum_.weight[i]) * spectrum_.noise_shape[i] : 0;
-    signals[i] = fitted / spectrum_.scale;
-    baseline[i] = (data - fitted) * share / spectrum_.scale;
+    baseline[i] = (data - signals[i]) * share;
   }
 }
 

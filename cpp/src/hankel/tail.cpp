@@ -11,8 +11,8 @@ constexpr int kStretch = 256;
 NoiseTail::NoiseTail(int length)
     : length_(length), fft_(fft_length(length)), spectrum_(fft_length(length)) {}
 
-bool NoiseTail::is_steady(ConstSplit x, int from) const {
-  const double limit = 1.5 * kStretch * energy(x, from, length_) / (length_ - from);
+bool NoiseTail::is_steady(ConstSplit x, int from, double total) const {
+  const double limit = 1.5 * kStretch * total / (length_ - from);
   for (int i = from; i < length_; i += kStretch) {
     if (energy(x, i, std::min(i + kStretch, length_)) > limit) return false;
   }
@@ -20,13 +20,13 @@ bool NoiseTail::is_steady(ConstSplit x, int from) const {
 }
 
 // A narrow line can lie below the noise in every sample and still stand out in the spectrum.
-bool NoiseTail::has_line(ConstSplit x, int from) {
+bool NoiseTail::has_line(ConstSplit x, int from, double total) {
   const int count = length_ - from, n = fft_length(count);
   copy({x.re + from, x.im + from}, spectrum_[0], count);
   clear(spectrum_[0], count, n);
   fft_.forward(spectrum_[0], n);
   // Noise passes this in about one tail of a thousand.
-  const double limit = (std::log(n) + 7) * energy(x, from, length_);
+  const double limit = (std::log(n) + 7) * total;
   for (int i = 0; i < n; ++i) {
     if (power(at(spectrum_.read(), i)) > limit) return true;
   }
@@ -35,7 +35,8 @@ bool NoiseTail::has_line(ConstSplit x, int from) {
 
 int NoiseTail::start(ConstSplit x) {
   for (int from = kShortest; from + kStretch <= length_; from *= 2) {
-    if (is_steady(x, from) && !has_line(x, from)) return from;
+    const double total = energy(x, from, length_);
+    if (is_steady(x, from, total) && !has_line(x, from, total)) return from;
   }
   return length_;
 }

@@ -16,8 +16,9 @@ class NoiseTail {
   int start(ConstSplit x);
 
  private:
-  bool is_steady(ConstSplit x, int from) const;
-  bool has_line(ConstSplit x, int from);
+  // `total` is the energy from `from` to the end.
+  bool is_steady(ConstSplit x, int from, double total) const;
+  bool has_line(ConstSplit x, int from, double total);
 
   int length_;
   Fft fft_;
