@@ -14,9 +14,10 @@ namespace nwsmrs {
 void parallel_for(long count, int threads, const std::function<Task()>& make_task,
                   const std::function<void()>& poll) {
   using Clock = std::chrono::steady_clock;
-  constexpr auto kPollInterval = std::chrono::milliseconds(100);
+  constexpr auto kPollInterval = std::chrono::milliseconds(100);  // Ctrl-C feels prompt
   const long workers = std::clamp<long>(threads, 1, std::max(count, 1L));
-  const long chunk = std::clamp(count / (64 * workers), 1L, 8L);
+  constexpr long kChunksEach = 64, kMostItems = 8;  // small chunks share work evenly
+  const long chunk = std::clamp(count / (kChunksEach * workers), 1L, kMostItems);
   std::atomic<long> next{0};
   std::exception_ptr failure;
   std::mutex failure_lock;

@@ -7,14 +7,14 @@ namespace nwsmrs {
 Status find_scale(const Complex* fid, int length, double& scale) {
   const double* parts = reinterpret_cast<const double*>(fid);
   double size = std::sqrt(kernels().real_dot(parts, parts, 2 * length));
-  if (!(size > 1e-140 && size < 1e140)) {
+  if (!(size > kSafeLow && size < kSafeHigh)) {
     size = 0;
     for (int i = 0; i < 2 * length; ++i) {
       if (!std::isfinite(parts[i])) return Status::not_finite;
       size = std::max(size, std::abs(parts[i]));
     }
-    if (size < 1e-300) return Status::no_signal;
-    if (size > 1e300) return Status::not_finite;
+    if (size < kTiny) return Status::no_signal;
+    if (size > kHuge) return Status::not_finite;
   }
   scale = std::ldexp(1.0, -std::ilogb(size));
   return Status::ok;
@@ -30,14 +30,13 @@ Status load_scaled(const Complex* fid, int length, Split out, double& scale) {
 
 double tail_noise(ConstSplit x, int length) {
   // The median over blocks ignores the burst that some receivers leave in the last samples.
-  // A lag of two also cancels that burst, which alternates in sign.
-  constexpr int kBlocks = 5, kLag = 2;
-  const int block = std::max(length / 24, 1);
+  constexpr int kBlocks = 5, kBlocksPerFid = 24;  // the last fifth, where little signal is left
+  const int block = std::max(length / kBlocksPerFid, 1);
   std::array<double, kBlocks> variance{};
   int count = 0;
-  for (int end = length; count < kBlocks && end - block >= kLag; end -= block) {
+  for (int end = length; count < kBlocks && end - block >= kNoiseLag; end -= block) {
     double total = 0;
-    for (int i = end - block; i < end; ++i) total += power(at(x, i) - at(x, i - kLag));
+    for (int i = end - block; i < end; ++i) total += power(at(x, i) - at(x, i - kNoiseLag));
     variance[count++] = total / (4 * block);
   }
   return count == 0 ? 0 : std::sqrt(median(variance.data(), count));

@@ -15,6 +15,7 @@ namespace nwsmrs {
 
 inline int padded(int length) { return (length + kBlock - 1) / kBlock * kBlock; }
 inline ConstSplit view(Split x) { return {x.re, x.im}; }
+inline Columns as_column(ConstSplit x) { return {.re = x.re, .im = x.im, .stride = 0, .count = 1}; }
 inline Complex at(ConstSplit x, int i) { return {x.re[i], x.im[i]}; }
 inline Complex at(Split x, int i) { return {x.re[i], x.im[i]}; }
 inline void put(Split x, int i, Complex value) {
@@ -28,6 +29,10 @@ inline void clear(Split x, int from, int to) {
 inline void copy(ConstSplit from, Split to, int n) {
   std::copy_n(from.re, n, to.re);
   std::copy_n(from.im, n, to.im);
+}
+inline void copy_padded(ConstSplit from, int count, Split to, int n) {
+  copy(from, to, count);
+  clear(to, count, n);
 }
 inline void scale(Split x, int n, double factor) {
   kernels().scale(x.re, x.re, factor, n);
@@ -63,11 +68,12 @@ class Signals {
   }
   void clear_imaginary(int j) { std::fill_n((*this)[j].im, part_ - kAlignment + 1, 0.0); }
   Columns columns(int first, int count, int offset = 0) const {
-    return {read(first).re + offset, read(first).im + offset, 2 * part_, count};
+    const ConstSplit x = read(first);
+    return {.re = x.re + offset, .im = x.im + offset, .stride = 2 * part_, .count = count};
   }
 
  private:
-  static constexpr int kAlignment = 8;
+  static constexpr int kAlignment = 8;  // doubles in the widest vector
   long part_;
   std::vector<double> storage_;
   double* first_;
@@ -81,8 +87,10 @@ Status load_scaled(const Complex* fid, int length, Split out, double& scale);
 
 // The noise's standard deviation per real or imaginary part, from differences near the end.
 double tail_noise(ConstSplit x, int length);
+constexpr int kNoiseLag = 2;  // samples; cancels the receiver's last, alternating burst
 
 // Reorders the values.
 double median(double* values, int count);
+constexpr double kMadToSd = 1.48;  // a Gaussian's deviation over its median absolute deviation
 
 }  // namespace nwsmrs

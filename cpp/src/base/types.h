@@ -19,8 +19,15 @@ constexpr double kInfinity = std::numeric_limits<double>::infinity();
 constexpr double kNan = std::numeric_limits<double>::quiet_NaN();
 constexpr Complex kComplexNan{kNan, kNan};
 
-constexpr int kMinLength = 4;
-constexpr int kMaxLength = 1 << 20;
+constexpr double kTiny = 1e-300, kHuge = 1e300;  // near a double's ends; kTiny guards divisors
+constexpr double kLeastDivisor = 1e-290;         // leaves room for the quotient
+constexpr double kLeastNorm = 1e-150;            // its square is still a normal number
+constexpr double kSafeLow = 1e-140, kSafeHigh = 1e140;  // products of two stay well in range
+constexpr double kRoundingFolds = 37;                   // e-folds that take a decay below rounding
+constexpr double kNegligibleFolds = 40;                 // likewise, with a margin
+
+constexpr int kMinLength = 4, kMinFrameLength = 16;  // samples for one pole; for the water's spline
+constexpr int kMaxLength = 1 << 20;                  // samples; bounds a plan's memory
 
 // What became of one FID. The values are part of the public interface.
 enum class Status : int {
@@ -36,6 +43,11 @@ inline void require(bool condition, const char* message) {
   if (!condition) throw std::invalid_argument(message);
 }
 
+inline int checked_range(int value, int least, int most, const char* message) {
+  require(value >= least && value <= most, message);
+  return value;
+}
+
 inline int checked_length(int length, int shortest = kMinLength) {
   if (length < shortest || length > kMaxLength) {
     throw std::invalid_argument("fid must have " + std::to_string(shortest) + " to " +
@@ -45,7 +57,9 @@ inline int checked_length(int length, int shortest = kMinLength) {
 }
 
 inline double checked_dwell(double dwell_s) {
-  require(dwell_s >= 1e-30 && dwell_s <= 1e30, "dwell must be positive, from 1e-30 to 1e30 s");
+  constexpr double kShortestS = 1e-30, kLongestS = 1e30;  // powers of a time stay in range
+  require(dwell_s >= kShortestS && dwell_s <= kLongestS,
+          "dwell must be positive, from 1e-30 to 1e30 s");
   return dwell_s;
 }
 
@@ -63,6 +77,7 @@ struct Band {
   }
 };
 
+inline Band around_zero(double half_width_hz) { return {-half_width_hz, half_width_hz}; }
 inline double square(double x) { return x * x; }
 // std::norm and std::abs guard against overflow, which is slow; signals are scaled on entry.
 inline double power(Complex z) { return square(z.real()) + square(z.imag()); }

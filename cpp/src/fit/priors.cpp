@@ -18,10 +18,11 @@ void Priors::add(const double* p, NormalEquations& equations) {
     const double off = dot(row, p, signals);
     const double scale = dot(amplitude_priors_[r].scale.data(), p, signals);
     // Widening with the distance gives heavy tails: clear evidence, as in a tumour, wins.
-    // Where the signals are absent, the floor keeps the prior from tightening without end.
-    double information = 1e-100;
+    constexpr double kMostPullSds = 3;            // so a prior never costs more than this, squared
+    constexpr double kLeastInformation = 1e-100;  // keeps the variance finite for absent signals
+    double information = kLeastInformation;
     for (int k = 0; k < signals; ++k) information += square(row[k]) * own_curvature_[k];
-    const double variance = square(scale) + square(off / 3) + 1 / information;
+    const double variance = square(scale) + square(off / kMostPullSds) + 1 / information;
     if (!settled) precision_[r] = 1 / variance;
     equations.cost += precision_[r] * square(off);
     for (int k = 0; k < signals; ++k) {

@@ -20,8 +20,7 @@ class Priors {
   double cost(const double* parameters) const;
 
  private:
-  // Revising the tightness for ever could keep a fit from converging.
-  static constexpr int kMostRevisions = 12;
+  static constexpr int kMostRevisions = 12;  // revising for ever could keep a fit from converging
 
   Layout layout_;
   std::vector<Group> groups_;

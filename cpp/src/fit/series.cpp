@@ -173,20 +173,26 @@ double SeriesFit::try_step(double damping, const double* shared, double& promise
 }
 
 bool SeriesFit::minimise(double* shared) {
-  double damping = 1e-6;
-  for (int iteration = 0; iteration < 200; ++iteration) {
+  constexpr int kMostIterations = 200;    // bounds the time of a fit that only creeps
+  constexpr double kAfterFailure = 1e-4;  // less would hardly change a step
+  constexpr double kGoodShare = 0.3, kPoorDivisor = 0.5;  // a step under that share is poor
+  constexpr double kMostPromise = 4;  // times the gain; bounds can keep a promise from coming true
+  constexpr double kTolerance = 0.1, kTolerancePerPart = 0.01;  // noise variances; 1 is a whole sd
+  double damping = kFirstDamping;
+  for (int iteration = 0; iteration < kMostIterations; ++iteration) {
     const double cost = linearise(shared);
     if (!std::isfinite(cost)) return false;
-    for (;; damping = std::max(10 * damping, 1e-4)) {
-      if (damping > 1e6) return true;
+    for (;; damping = std::max(kDampingFactor * damping, kAfterFailure)) {
+      if (damping > kMostDamping) return true;
       double promised;
       const double gained = cost - try_step(damping, shared, promised);
       if (!(gained > 0)) continue;
       std::copy(trial_.begin(), trial_.end(), shared);
       for (Part& part : parts_) part.values = part.trial;
-      if (std::max(gained, std::min(promised, 4 * gained)) < 0.1 + 0.01 * parts_.size())
-        return true;
-      damping = std::max(damping / (gained > 0.3 * promised ? 10 : 0.5), 1e-9);
+      const double expected = std::max(gained, std::min(promised, kMostPromise * gained));
+      if (expected < kTolerance + kTolerancePerPart * parts_.size()) return true;
+      damping /= gained > kGoodShare * promised ? kDampingFactor : kPoorDivisor;
+      damping = std::max(damping, kLeastDamping);
       break;
     }
   }
@@ -206,8 +212,10 @@ Status SeriesFit::execute(const Complex* fids, const Complex* lineshape, const d
     model_.set_bounds(part.spectrum, solver_.lower.data(), solver_.upper.data());
     // With the water's shape the Gaussian width is near zero, where a bound would turn noise into
     // a bias that grows with b.
+    constexpr double kMostFolds = 10;  // e-folds by which a negative width may grow over the FID
     const double duration_s = length * model_.setup().dwell_s;
-    if (lineshape) solver_.lower[layout_.gauss2()] = -10 / (kGaussRate * square(duration_s));
+    if (lineshape)
+      solver_.lower[layout_.gauss2()] = -kMostFolds / (kGaussRate * square(duration_s));
     for (int i = 0; i < own_count_; ++i) {
       part.lower[i] = std::exchange(solver_.lower[decaying_ + i], 0);
       part.upper[i] = std::exchange(solver_.upper[decaying_ + i], 0);

@@ -3,11 +3,9 @@
 #include <numeric>
 
 namespace nwsmrs {
-namespace {
 
-constexpr int kLargestAutomaticRank = 64;
-
-}  // namespace
+constexpr int kLargestAutomaticRank = 64;  // poles; more cost time and memory in every plan
+constexpr int kStepsPerPole = 3, kExtraSteps = 60;  // room for crowded values to converge
 
 int DecomposePlan::capacity(int length, int rank) {
   require(rank >= 0 && rank <= kMaxRank, "rank must be at most 256");
@@ -22,7 +20,7 @@ DecomposePlan::DecomposePlan(int length, double dwell_s, int rank, PoleMethod me
       automatic_(rank == kAutomaticRank),
       method_(method),
       signal_(length),
-      subspace_(length, 3 * capacity_ + 60),
+      subspace_(length, kStepsPerPole * capacity_ + kExtraSteps),
       poles_(length, capacity_),
       vectors_(length / 2, method >= PoleMethod::qz ? capacity_ : 0),
       found_(capacity_),

@@ -3,15 +3,10 @@
 #include <algorithm>
 
 namespace nwsmrs {
-namespace {
 
-// The error that drift may bring into the tridiagonal matrix, as a share of the norm.
-constexpr double kError = 1e-12;
-constexpr double kLargestDrift = 1e-6;
-// Once a pass is due, it also takes in the vectors whose drift is within this share of its limit.
-constexpr double kMargin = 0.03;
-
-}  // namespace
+constexpr double kError = 1e-12;  // of the norm, that drift may bring into the tridiagonal matrix
+constexpr double kLargestDrift = 1e-6;  // overlap; the estimate holds only while it is small
+constexpr double kMargin = 0.03;  // a due pass also takes in vectors at this share of their limit
 
 Drift::Drift(int most_steps)
     : newest_(most_steps + 1), previous_(most_steps + 1), allowed2_(most_steps) {}

@@ -53,10 +53,11 @@ bool Poles::add_boundary_row(HankelSubspace& subspace, ConstSplit x, PoleMethod 
 
 // Also keeps every power of a pole, and its square, within the range of a double.
 void Poles::take_logarithms() {
-  const double fastest_growth = 300.0 / (padded(length_) + kBlock);
+  constexpr double kMostGrowth = 300;  // e-folds over the FID; a double ends at 709
+  const double fastest_growth = kMostGrowth / (padded(length_) + kBlock);
   for (int k = 0; k < count_; ++k) {
     const double growth = std::log(power(z_[k])) / 2;
-    log_z_[k] = {std::clamp(growth, -40.0, fastest_growth), std::arg(z_[k])};
+    log_z_[k] = {std::clamp(growth, -kNegligibleFolds, fastest_growth), std::arg(z_[k])};
     if (log_z_[k].real() != growth) z_[k] = std::exp(log_z_[k]);
   }
 }
@@ -78,7 +79,8 @@ void Poles::forbid_growth() {
 // The padded number of samples before line k sinks below rounding.
 int Poles::reach(int k) const {
   const double decay = -log_z_[k].real();
-  return padded(decay * length_ > 37 ? static_cast<int>(37 / decay) + 1 : length_);
+  const bool sinks = decay * length_ > kRoundingFolds;
+  return padded(sinks ? static_cast<int>(kRoundingFolds / decay) + 1 : length_);
 }
 
 // The Gram matrix of the lines is a geometric series.
@@ -86,16 +88,17 @@ void Poles::fill_gram() {
   for (int k = 0; k < count_; ++k) {
     last_[k] = reach(k) < length_ ? 0 : std::exp(log_z_[k] * static_cast<double>(length_));
   }
+  constexpr double kCancels = 1e-2, kConstant = 1e-60;  // squared gaps where a formula fails
   square_.reset(count_, count_);
   for (int j = 0; j < count_; ++j) {
     for (int i = j; i < count_; ++i) {
       const Complex gap = 1.0 - std::conj(z_[i]) * z_[j];
-      if (power(gap) * square(length_) > 1e-2) {
+      if (power(gap) * square(length_) > kCancels) {
         square_(i, j) = (1.0 - std::conj(last_[i]) * last_[j]) / gap;
         continue;
       }
       const Complex rate = std::conj(log_z_[i]) + log_z_[j], step = exp_minus_one(rate);
-      square_(i, j) = power(step) < 1e-60
+      square_(i, j) = power(step) < kConstant
                           ? Complex(length_)
                           : exp_minus_one(rate * static_cast<double>(length_)) / step;
     }
@@ -105,8 +108,9 @@ void Poles::fill_gram() {
 bool Poles::fit_amplitudes(ConstSplit x) {
   fill_gram();
   // Normal equations square the condition number; refining on the residual wins it back.
-  const double smallest_pivot = cholesky(square_, 1e-13);
-  const int passes = smallest_pivot > 1e-4 ? 1 : smallest_pivot > 1e-8 ? 2 : 3;
+  constexpr double kDependent = 1e-13, kOnePass = 1e-4, kTwoPasses = 1e-8;  // pivot ratios
+  const double smallest_pivot = cholesky(square_, kDependent);
+  const int passes = smallest_pivot > kOnePass ? 1 : smallest_pivot > kTwoPasses ? 2 : 3;
   std::fill_n(amplitude_.begin(), count_, Complex{});
   for (int pass = 0; pass < passes; ++pass) {
     const ConstSplit rest = pass == 0 ? x : residual(x);

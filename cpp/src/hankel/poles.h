@@ -7,7 +7,7 @@
 
 namespace nwsmrs {
 
-constexpr int kMaxRank = 256;
+constexpr int kMaxRank = 256;  // poles; the dense work grows with their cube
 
 enum class PoleMethod : int {
   hsvd = 0,    // least-squares shift invariance (Barkhuijsen et al. 1987)

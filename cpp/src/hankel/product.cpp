@@ -15,10 +15,8 @@ void HankelProduct::set(ConstSplit x, int order) {
   real_ = std::all_of(x.im, x.im + used, [](double part) { return part == 0; });
   const Split head = work_[0], tail = work_[1], first = spectra_[0], second = spectra_[1];
   const int in_head = std::min(used, n), in_tail = used - in_head;
-  copy(x, head, in_head);
-  clear(head, in_head, n);
-  copy({x.re + in_head, x.im + in_head}, tail, in_tail);
-  clear(tail, in_tail, n);
+  copy_padded(x, in_head, head, n);
+  copy_padded({x.re + in_head, x.im + in_head}, in_tail, tail, n);
   if (real_) {
     kernels().scale(head.im, tail.re, -1, n);
     kernels().multiply(first, view(head), fft_.turns(2 * n), n);
@@ -55,8 +53,7 @@ void HankelProduct::apply(ConstSplit q, Split out) {
   kernels().multiply(turned, q, fft_.turns(n), live);
   clear(turned, live, n);
   fft_.correlate(turned, spectra_.read(1), n);
-  copy(q, plain, live);
-  clear(plain, live, n);
+  copy_padded(q, live, plain, n);
   fft_.correlate(plain, spectra_.read(0), n);
   kernels().add_product_conj(out, view(plain), view(turned), fft_.turns(n), live);
   clear(out, order_, live + 1);

@@ -47,8 +47,8 @@ double PoleRefiner::linearise(const ConstSplit* signals, int count, Poles& poles
     if (!poles.fit_amplitudes(signals[s])) return kInfinity;
     const ConstSplit rest = poles.residual(signals[s]);
     cost += energy(rest, 0, length_);
-    kernels().gram(columns_.columns(rank, rank), {rest.re, rest.im, 0, 1}, n,
-                   pairs(overlaps_.data()), rank, false);
+    kernels().gram(columns_.columns(rank, rank), as_column(rest), n, pairs(overlaps_.data()), rank,
+                   false);
     const auto size = [&](int k) { return poles.amplitude(k) * std::sqrt(poles.squared_norm(k)); };
     for (int j = 0; j < rank; ++j) {
       gradient_[j] += std::conj(size(j)) * overlaps_[j];
@@ -64,11 +64,13 @@ void PoleRefiner::refine(const ConstSplit* signals, int count, Poles& poles) {
   if (rank == 0 || rank > kMostPoles) return;
   for (int k = 0; k < rank; ++k) best_[k] = poles.z(k);
   double least = kInfinity;
-  for (int step = 0; step < 6; ++step) {
+  constexpr int kMostSteps = 6;      // the start is close
+  constexpr double kStalled = 0.99;  // of the cost; after a step that leaves more, no other pays
+  for (int step = 0; step < kMostSteps; ++step) {
     const double cost = linearise(signals, count, poles);
     if (!(cost < least)) break;
     for (int k = 0; k < rank; ++k) best_[k] = poles.z(k);
-    if (cost > 0.99 * least) break;
+    if (cost > kStalled * least) break;
     least = cost;
     cholesky(curvature_);
     cholesky_solve(curvature_, gradient_.data());

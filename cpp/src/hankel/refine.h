@@ -8,8 +8,7 @@ namespace nwsmrs {
 
 class PoleRefiner {
  public:
-  // Beyond this many poles the steps are slow and gain little.
-  static constexpr int kMostPoles = 24;
+  static constexpr int kMostPoles = 24;  // beyond this the steps are slow and gain little
 
   explicit PoleRefiner(int length);
 

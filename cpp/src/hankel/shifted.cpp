@@ -14,13 +14,13 @@ bool ShiftedHankels::find_poles(const ConstSplit* signals, int order, const Sign
     product_.compress(u, rank, form_.matrix(r));
   }
   if (!form_.start_from_mixtures()) return false;
-  // The start is close, and later sweeps only polish what noise dominates.
-  if (jointly) form_.refine(8);
+  constexpr int kSweeps = 8;  // the start is close; later ones only polish what noise dominates
+  if (jointly) form_.refine(kSweeps);
 
   // One step in time multiplies each diagonal entry by its pole.
   for (int k = 0; k < rank; ++k) {
     Complex step = 0;
-    double weight = 1e-300;
+    double weight = kTiny;
     for (int r = 0; r + 1 < form_.count(); ++r) {
       if ((r + 1) % shifts_ == 0) continue;
       step += std::conj(form_.matrix(r)(k, k)) * form_.matrix(r + 1)(k, k);

@@ -3,14 +3,10 @@
 #include <random>
 
 namespace nwsmrs {
-namespace {
 
-// Below this share of the matrix's norm, a direction is rounding error.
-constexpr double kNull = 1e-13;
+constexpr double kNull = 1e-13;  // of the matrix's norm; a direction below it is rounding error
 // Ritz vectors are formed in pieces of this many samples, of which this many stay in the cache.
 constexpr int kPiece = 256, kPiecesAtOnce = 8;
-
-}  // namespace
 
 HankelSubspace::HankelSubspace(int longest, int most_steps)
     : most_steps_(std::min(most_steps, longest / 2)),
@@ -61,8 +57,7 @@ void HankelSubspace::start(ConstSplit x, int length) {
 
   // The data is a column of the matrix, so it already lies in the signal subspace.
   const Split first = basis_[0];
-  copy(x, first, order_);
-  clear(first, order_, padded(order_) + 1);
+  copy_padded(x, order_, first, padded(order_) + 1);
   const double size = norm(first);
   if (size > kNull * std::sqrt(squared_norm_)) {
     normalise(first, size);
@@ -76,12 +71,13 @@ void HankelSubspace::start(ConstSplit x, int length) {
 double HankelSubspace::orthogonalise(Split v, int count) {
   const int n = padded(order_);
   double left = 0;
-  for (int pass = 0; pass < 3; ++pass) {
+  constexpr int kMostPasses = 3;  // two suffice unless nearly all of v cancels
+  constexpr int kAtOnce = 4;      // vectors that are still in the cache when they are subtracted
+  for (int pass = 0; pass < kMostPasses; ++pass) {
     double removed = 0;
-    // A few at a time, so that they are still in the cache when they are subtracted.
-    for (int first = 0; first < count; first += 4) {
-      const Columns some = lanczos(first, std::min(4, count - first));
-      kernels().gram(some, {v.re, v.im, 0, 1}, n, pairs(weights_.data()), some.count, false);
+    for (int first = 0; first < count; first += kAtOnce) {
+      const Columns some = lanczos(first, std::min(kAtOnce, count - first));
+      kernels().gram(some, as_column(view(v)), n, pairs(weights_.data()), some.count, false);
       for (int i = 0; i < some.count; ++i) {
         removed += power(weights_[i]);
         weights_[i] = -weights_[i];
@@ -90,7 +86,8 @@ double HankelSubspace::orthogonalise(Split v, int count) {
     }
     left = norm(v);
     // The vectors are not quite orthogonal themselves, so a pass leaves a little of what it takes.
-    if (removed <= square(1e-3 * left)) break;
+    constexpr double kHarmless = 1e-3;  // taken over left, at which no further pass is needed
+    if (removed <= square(kHarmless * left)) break;
   }
   drift_.forget(count);
   return left;
@@ -140,7 +137,8 @@ bool HankelSubspace::solve(int limit) {
 
 int HankelSubspace::numerical_rank() const {
   int rank = 0;
-  while (rank < solved_ && value(rank) > 10 * kNull * value(0)) ++rank;
+  constexpr double kLeastValue = 10 * kNull;  // of the largest, safely above rounding
+  while (rank < solved_ && value(rank) > kLeastValue * value(0)) ++rank;
   return rank;
 }
 
@@ -164,11 +162,12 @@ double HankelSubspace::noise_ceiling(int rank) const {
   for (int k = 0; k < rank; ++k) rest -= square(value(k));
   const double variance = std::max(rest, 4 * kEpsilon * squared_norm_) / square(order_ - rank);
   // Noise peaks like its periodogram, at about log(length) times the mean.
-  return std::sqrt((std::log(2.0 * order_) + 3) * order_ * variance);
+  constexpr double kMargin = 3;  // each unit more makes a false peak e times rarer
+  return std::sqrt((std::log(2.0 * order_) + kMargin) * order_ * variance);
 }
 
 int HankelSubspace::significant_rank(int limit) const {
-  int rank = std::min({limit, numerical_rank(), 3 * order_ / 4});
+  int rank = std::min({limit, numerical_rank(), kMostQuarters * order_ / 4});
   while (rank > 0 && value(rank - 1) <= noise_ceiling(rank)) --rank;
   return rank;
 }
@@ -176,15 +175,18 @@ int HankelSubspace::significant_rank(int limit) const {
 // Vectors of noise crowd together and converge slowly, and one mixture of them is as good as
 // another.
 bool HankelSubspace::has_settled(int wanted) const {
-  constexpr double kForSignal = 1e-4, kForNoise = 0.02;
-  if (converged(wanted, kForNoise) < wanted) return false;
+  constexpr double kForSignal = 1e-4;  // residual over value; tight, since poles inherit it
+  if (converged(wanted, kRitzTolerance) < wanted) return false;
   const int tight = converged(wanted, kForSignal);
   return tight == wanted || value(tight) < noise_ceiling(wanted);
 }
 
 int HankelSubspace::find_signal(int limit, bool automatic) {
-  constexpr double kLoose = 0.05;
-  for (int target = automatic ? 24 : 2 * limit + 6;;) {
+  constexpr double kLoose = 0.05;  // residual over value that is still taken when steps run out
+  // Each check costs an SVD, so steps come in batches: a first one, then a part of those so far.
+  constexpr int kFirstAutomatic = 24, kFirstPerPole = 2, kFirstExtra = 6;
+  constexpr int kLeastBatch = 12, kAutomaticParts = 2, kFixedParts = 5;
+  for (int target = automatic ? kFirstAutomatic : kFirstPerPole * limit + kFirstExtra;;) {
     bool more = true;
     while (more && steps_ < target) more = step();
     if (steps_ == 0) return 0;
@@ -192,9 +194,9 @@ int HankelSubspace::find_signal(int limit, bool automatic) {
     const int wanted = automatic ? significant_rank(limit) : limit;
     // An automatic rank is only certain once the value after it has settled too.
     const bool settled =
-        has_settled(wanted) && (!automatic || converged(wanted + 1, 0.02) > wanted);
+        has_settled(wanted) && (!automatic || converged(wanted + 1, kRitzTolerance) > wanted);
     if (settled || !more) return converged(wanted, kLoose);
-    target += std::max(12, target / (automatic ? 2 : 5));
+    target += std::max(kLeastBatch, target / (automatic ? kAutomaticParts : kFixedParts));
   }
 }
 
@@ -233,7 +235,9 @@ void HankelSubspace::to_ritz_rows(int rank, ComplexMatrix& out) {
 }
 
 void HankelSubspace::shifted_overlap(int rank, ComplexMatrix& out) {
-  if (rank * (hankel_.is_real() ? 5 : 2) <= steps_) return overlap_of_ritz_vectors(rank, out);
+  constexpr int kReal = 5, kComplex = 2;  // steps per vector from which forming them is cheaper
+  if (rank * (hankel_.is_real() ? kReal : kComplex) <= steps_)
+    return overlap_of_ritz_vectors(rank, out);
   small_.reset(steps_, steps_);
   kernels().gram(lanczos(0, steps_), lanczos(0, steps_, 1), padded(order_), pairs(small_.column(0)),
                  steps_, false);
@@ -255,8 +259,7 @@ void HankelSubspace::projected(int rank, ComplexMatrix& out) {
 }
 
 void HankelSubspace::coordinates(ConstSplit y, int rank, Complex* out) {
-  copy(y, work_[0], order_);
-  clear(work_[0], order_, padded(order_));
+  copy_padded(y, order_, work_[0], padded(order_));
   kernels().gram(basis_.columns(0, steps_), work_.columns(0, 1), padded(order_),
                  pairs(weights_.data()), steps_, false);
   for (int k = 0; k < rank; ++k) out[k] = dot(svd_.vectors().column(k), weights_.data(), steps_);

@@ -10,6 +10,9 @@
 
 namespace nwsmrs {
 
+constexpr double kRitzTolerance = 0.02;  // residual over value; looser lets false poles in
+constexpr int kMostQuarters = 3;         // of the order may be signal; the rest must show the noise
+
 class HankelSubspace {
  public:
   HankelSubspace(int longest, int most_steps);

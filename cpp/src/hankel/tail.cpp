@@ -1,18 +1,15 @@
 #include "hankel/tail.h"
 
 namespace nwsmrs {
-namespace {
 
-// Samples over which noise has a power within a few percent of its mean.
-constexpr int kStretch = 256;
-
-}  // namespace
+constexpr int kStretch = 256;      // samples over which noise's power is within a few % of its mean
+constexpr double kMostRise = 1.5;  // a stretch's power over the mean, far beyond noise's reach
 
 NoiseTail::NoiseTail(int length)
     : length_(length), fft_(fft_length(length)), spectrum_(fft_length(length)) {}
 
 bool NoiseTail::is_steady(ConstSplit x, int from, double total) const {
-  const double limit = 1.5 * kStretch * total / (length_ - from);
+  const double limit = kMostRise * kStretch * total / (length_ - from);
   for (int i = from; i < length_; i += kStretch) {
     if (energy(x, i, std::min(i + kStretch, length_)) > limit) return false;
   }
@@ -22,11 +19,10 @@ bool NoiseTail::is_steady(ConstSplit x, int from, double total) const {
 // A narrow line can lie below the noise in every sample and still stand out in the spectrum.
 bool NoiseTail::has_line(ConstSplit x, int from, double total) {
   const int count = length_ - from, n = fft_length(count);
-  copy({x.re + from, x.im + from}, spectrum_[0], count);
-  clear(spectrum_[0], count, n);
+  copy_padded({x.re + from, x.im + from}, count, spectrum_[0], n);
   fft_.forward(spectrum_[0], n);
-  // Noise passes this in about one tail of a thousand.
-  const double limit = (std::log(n) + 7) * total;
+  constexpr double kMargin = 7;  // noise passes this in about one tail of a thousand
+  const double limit = (std::log(n) + kMargin) * total;
   for (int i = 0; i < n; ++i) {
     if (power(at(spectrum_.read(), i)) > limit) return true;
   }

@@ -7,8 +7,7 @@ namespace nwsmrs {
 
 class NoiseTail {
  public:
-  // No FID is cut shorter than this.
-  static constexpr int kShortest = 4096;
+  static constexpr int kShortest = 4096;  // samples; a shorter search is quick anyway
 
   explicit NoiseTail(int length);
 

@@ -5,6 +5,9 @@
 
 namespace nwsmrs {
 
+constexpr int kDefaultRank = 25;                 // poles for the water and the main metabolites
+constexpr double kDefaultWaterHalfWidthHz = 50;  // 0.4 ppm at 3 T
+
 class WaterPlan {
  public:
   // `rank` is an upper limit.

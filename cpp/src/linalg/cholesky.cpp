@@ -56,7 +56,7 @@ bool solve(ComplexMatrix& a, Complex* b) {
   for (int k = 0; k < n; ++k) {
     int best = k;
     for (int i = k + 1; i < n; ++i) best = power(a(i, k)) > power(a(best, k)) ? i : best;
-    if (!(power(a(best, k)) > 1e-290)) return false;
+    if (!(power(a(best, k)) > kLeastDivisor)) return false;
     for (int j = k; j < n; ++j) std::swap(a(k, j), a(best, j));
     std::swap(b[k], b[best]);
     const Complex inverse = 1.0 / a(k, k);

@@ -22,7 +22,7 @@ void reduce_to_hessenberg(ComplexMatrix& a, Complex* work) {
 Complex wilkinson_shift(Complex a, Complex b, Complex c, Complex d) {
   const Complex gap = (a - d) / 2.0, product = b * c, root = std::sqrt(gap * gap + product);
   const Complex larger = power(gap + root) > power(gap - root) ? gap + root : gap - root;
-  return power(larger) > 1e-290 ? d - product / larger : d;
+  return power(larger) > kLeastDivisor ? d - product / larger : d;
 }
 
 bool eigenvalues(ComplexMatrix& a, Complex* values) {
@@ -30,7 +30,7 @@ bool eigenvalues(ComplexMatrix& a, Complex* values) {
   const double mean_power = dot(a.column(0), a.column(0), n * n).real() / std::max(n, 1);
   if (!std::isfinite(mean_power)) return false;
   reduce_to_hessenberg(a, values);
-  const double negligible = square(kEpsilon) * mean_power + 1e-290;
+  const double negligible = square(kEpsilon) * mean_power + kLeastDivisor;
   int sweeps = 0;
   for (int high = n - 1; high >= 0;) {
     int low = high;
@@ -41,10 +41,10 @@ bool eigenvalues(ComplexMatrix& a, Complex* values) {
       sweeps = 0;
       continue;
     }
-    if (++sweeps > 100) return false;
-    // An odd shift now and then breaks the cycles that the usual one can fall into.
-    const Complex shift = sweeps % 10 == 0
-                              ? a(high, high) + Complex(0.6, 0.3) * magnitude(a(high, high - 1))
+    constexpr int kMostSweeps = 100;  // per eigenvalue, which usually takes a few
+    if (++sweeps > kMostSweeps) return false;
+    const Complex shift = sweeps % kSweepsPerOddShift == 0
+                              ? a(high, high) + kOddShift * magnitude(a(high, high - 1))
                               : wilkinson_shift(a(high - 1, high - 1), a(high - 1, high),
                                                 a(high, high - 1), a(high, high));
     kernels().qr_sweep(pairs(a.column(0)), n, low, high, pair(shift));

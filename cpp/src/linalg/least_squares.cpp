@@ -46,7 +46,10 @@ double BoundedSolver::step(const NormalEquations& eq, double damping, const doub
                                                            : Side::free;
   }
   int fewest = n + 1, patience = 0;
-  for (int round = 0; round < 4 * n + 10; ++round) {
+  constexpr int kRoundsEach = 4, kSpareRounds = 10;  // ends a cycle that rounding keeps going
+  constexpr int kPatience = 3;         // rounds without progress before swaps go one at a time
+  constexpr double kLeastGain = 1e-8;  // noise variances that leaving a bound must promise
+  for (int round = 0; round < kRoundsEach * n + kSpareRounds; ++round) {
     solve_free(eq, damping, from);
     int wrong = 0, last_wrong = 0;
     for (int i = 0; i < n; ++i) {
@@ -58,7 +61,7 @@ double BoundedSolver::step(const NormalEquations& eq, double damping, const doub
         const double pull = eq.gradient[i] - dot(eq.curvature.column(i), step_.data(), n) -
                             damping * eq.curvature(i, i) * step_[i];
         const bool inward = side_[i] == Side::lower ? pull > 0 : pull < 0;
-        if (inward && square(pull) > 1e-8 * eq.curvature(i, i)) wanted_[i] = Side::free;
+        if (inward && square(pull) > kLeastGain * eq.curvature(i, i)) wanted_[i] = Side::free;
       }
       if (wanted_[i] != side_[i]) {
         ++wrong;
@@ -66,7 +69,7 @@ double BoundedSolver::step(const NormalEquations& eq, double damping, const doub
       }
     }
     if (wrong == 0) break;
-    patience = wrong < fewest ? 3 : patience - 1;
+    patience = wrong < fewest ? kPatience : patience - 1;
     fewest = std::min(fewest, wrong);
     // Swapping all at once can cycle; swapping only the last one cannot.
     if (patience > 0) {
@@ -89,20 +92,22 @@ double BoundedSolver::step(const NormalEquations& eq, double damping, const doub
 
 bool BoundedSolver::minimise(LeastSquaresProblem& problem, double* parameters, double tolerance,
                              int iterations) {
-  double damping = 1e-6;
+  constexpr double kGoodShare = 0.5, kPoorFactor = 3;        // a step under that share is poor
+  constexpr double kAfterPoor = 1e-4, kAfterFailure = 1e-3;  // less would hardly change a step
+  double damping = kFirstDamping;
   for (int iteration = 0; iteration < iterations; ++iteration) {
     problem.linearise(parameters, equations);
     if (!std::isfinite(equations.cost)) return false;
     const int n = equations.curvature.rows();
-    for (;; damping = std::max(10 * damping, 1e-3)) {
-      if (damping > 1e6) return true;
+    for (;; damping = std::max(kDampingFactor * damping, kAfterFailure)) {
+      if (damping > kMostDamping) return true;
       const double promised = step(equations, damping, parameters, trial_.data());
       const double gained = equations.cost - problem.cost(trial_.data());
       if (gained > 0) std::copy_n(trial_.begin(), n, parameters);
       if (std::abs(promised) < tolerance) return true;
       if (gained > 0) {
-        damping =
-            gained > 0.5 * promised ? std::max(damping / 10, 1e-9) : std::max(3 * damping, 1e-4);
+        damping = gained > kGoodShare * promised ? std::max(damping / kDampingFactor, kLeastDamping)
+                                                 : std::max(kPoorFactor * damping, kAfterPoor);
         break;
       }
     }
@@ -113,8 +118,7 @@ bool BoundedSolver::minimise(LeastSquaresProblem& problem, double* parameters, d
 const RealMatrix& BoundedSolver::covariance() {
   factor_.assign(equations.curvature);
   for (int i = 0; i < factor_.rows(); ++i) {
-    // The small ridge turns two identical signals into a huge variance instead of a dropped one.
-    factor_(i, i) = lower[i] == upper[i] ? 0 : factor_(i, i) * (1 + 1e-11);
+    factor_(i, i) = lower[i] == upper[i] ? 0 : factor_(i, i) * (1 + kRelativeRidge);
   }
   cholesky(factor_);
   cholesky_inverse(factor_, covariance_);

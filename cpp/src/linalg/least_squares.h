@@ -8,6 +8,10 @@
 
 namespace nwsmrs {
 
+// Damping is a share of the curvature's diagonal. Past the most, no step is left to take.
+constexpr double kFirstDamping = 1e-6, kLeastDamping = 1e-9, kMostDamping = 1e6;
+constexpr double kDampingFactor = 10;  // up after a failed step, down after a good one
+
 // cost(p + s) is about cost - 2 gradient^T s + s^T curvature s.
 struct NormalEquations {
   explicit NormalEquations(int largest) : curvature(largest, largest), gradient(largest) {}

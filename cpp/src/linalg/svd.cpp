@@ -69,7 +69,8 @@ bool LeftSvd::diagonalise(int n) {
   for (int i = 0; i < n; ++i) norm += std::abs(diagonal_[i]) + std::abs(above_[i]);
   if (!std::isfinite(norm)) return false;
   const double negligible = kEpsilon * norm / n;
-  int budget = 40 * n;
+  constexpr int kSweepsPerValue = 40;  // a value usually takes two or three
+  int budget = kSweepsPerValue * n;
   for (int high = n - 1; high > 0;) {
     int low = high;
     while (low > 0 && std::abs(above_[low - 1]) > negligible) --low;

@@ -16,7 +16,8 @@ bool TridiagonalSvd::are_distinct(int count) const {
   for (int k = 0; k < count; ++k) {
     const double above = k > 0 ? values_[k - 1] - values_[k] : values_[k];
     const double below = values_[k] - (k + 1 < count ? values_[k + 1] : 0);
-    const double allowed = std::min(1e-12 * values_[0] / values_[k], 1e-8);
+    constexpr double kFirstOverlap = 1e-12, kMostOverlap = 1e-8;  // for the first vector; for any
+    const double allowed = std::min(kFirstOverlap * values_[0] / values_[k], kMostOverlap);
     if (!(residuals_[k] < allowed * above && residuals_[k] < allowed * below)) return false;
   }
   return true;

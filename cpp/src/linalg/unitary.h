@@ -13,7 +13,7 @@ struct Rotation {
   // Maps (a, b) to (r, 0).
   static Rotation zeroing(Complex a, Complex b) {
     const double a2 = power(a), b2 = power(b);
-    if (a2 > 1e-140 && a2 + b2 < 1e140) {
+    if (a2 > kSafeLow && a2 + b2 < kSafeHigh) {
       const double inverse = 1 / std::sqrt(a2 * (a2 + b2));
       return {a2 * inverse, a * std::conj(b) * inverse};
     }
@@ -46,11 +46,11 @@ struct Reflection {
     const Complex head = x[0];
     const double norm = std::sqrt(dot(x, x, length).real());
     x[0] = 1;
-    if (norm < 1e-150) return {x, length, 0, 0};
+    if (norm < kLeastNorm) return {.v = x, .length = length, .tau = 0, .beta = 0};
     const double beta = head.real() > 0 ? -norm : norm;
     const Complex factor = 1.0 / (head - beta);
     for (int i = 1; i < length; ++i) x[i] *= factor;
-    return {x, length, (beta - head) / beta, beta};
+    return {.v = x, .length = length, .tau = (beta - head) / beta, .beta = beta};
   }
 
   void apply(Complex* y) const { axpy(y, v, -tau * dot(v, y, length), length); }

@@ -27,7 +27,8 @@ class Pencil {
   // The squared size of an entry that is only rounding error.
   static double tiny(const ComplexMatrix& m) {
     const int n = m.rows();
-    return square(kEpsilon) * dot(m.column(0), m.column(0), n * n).real() / n + 1e-280;
+    constexpr double kFloor = 1e-280;  // for a matrix of zeros; keeps quotients in range
+    return square(kEpsilon) * dot(m.column(0), m.column(0), n * n).real() / n + kFloor;
   }
 
   // Rows i and i + 1, from these columns on.
@@ -86,8 +87,7 @@ class Pencil {
     const Complex coupling = b_(p, high) / b_(high, high), below = a_(high, p) / b_(p, p);
     const Complex top = a_(p, p) / b_(p, p);
     const Complex bottom = a_(high, high) / b_(high, high) - below * coupling;
-    // An odd shift now and then breaks the cycles that the usual one can fall into.
-    if (sweeps % 10 == 0) return bottom + Complex(0.6, 0.3) * magnitude(below);
+    if (sweeps % kSweepsPerOddShift == 0) return bottom + kOddShift * magnitude(below);
     return wilkinson_shift(top, a_(p, high) / b_(high, high) - top * coupling, below, bottom);
   }
 
@@ -102,7 +102,8 @@ class Pencil {
   }
 
   bool iterate() {
-    int sweeps = 0, budget = 60 * n_;
+    constexpr int kSweepsPerValue = 60;  // an eigenvalue usually takes a few
+    int sweeps = 0, budget = kSweepsPerValue * n_;
     for (int high = n_ - 1; high > 0;) {
       int low = high;
       while (low > 0 && power(a_(low, low - 1)) > tiny_a_) --low;
@@ -123,7 +124,7 @@ class Pencil {
   void make_diagonal_real() {
     for (int j = 0; j < n_; ++j) {
       const double size = std::abs(b_(j, j));
-      const Complex unturn = size > 1e-290 ? std::conj(b_(j, j)) / size : 1;
+      const Complex unturn = size > kLeastDivisor ? std::conj(b_(j, j)) / size : 1;
       for (int i = 0; i < n_; ++i) {
         a_(i, j) *= unturn;
         b_(i, j) *= unturn;
@@ -140,7 +141,10 @@ class Pencil {
 
 // At these orders a row's entries would share a few cache sets. A border of zeros parts them, and
 // splits off before the first sweep.
-int room(int order) { return order > 32 && order % 16 == 0 ? order + 1 : order; }
+constexpr int kCachedOrder = 32, kClashingStride = 16;
+int room(int order) {
+  return order > kCachedOrder && order % kClashingStride == 0 ? order + 1 : order;
+}
 
 }  // namespace
 
@@ -149,8 +153,7 @@ bool qz(ComplexMatrix& a, ComplexMatrix& b, ComplexMatrix& q, ComplexMatrix& z) 
 }
 
 int checked_order(int order) {
-  require(order >= 1 && order <= kMaxOrder, "matrices must have 1 to 512 rows");
-  return order;
+  return checked_range(order, 1, kMaxOrder, "matrices must have 1 to 512 rows");
 }
 
 void load_rows(const Complex* rows, int order, double scale, ComplexMatrix& m) {

@@ -5,7 +5,7 @@
 
 namespace nwsmrs {
 
-constexpr int kMaxOrder = 512;
+constexpr int kMaxOrder = 512;  // rows; the work grows with their cube
 
 // Overwrites a and b with upper triangles such that a = q * a' * z^H, and likewise b. The diagonal
 // of b is real and not negative. Entries must be of moderate size. False if it did not converge.

@@ -8,11 +8,12 @@
 namespace nwsmrs {
 namespace {
 
-constexpr int kMostMatrices = 4096;
+constexpr int kMostMatrices = 4096, kMostEntries = 1 << 24;  // bound a plan's memory
 
 int checked_count(int count, int order) {
-  require(count >= 1 && count <= kMostMatrices && count * square(checked_order(order)) <= 1 << 24,
-          "there must be 1 to 4096 matrices, with at most 16777216 entries in all");
+  require(
+      count >= 1 && count <= kMostMatrices && count * square(checked_order(order)) <= kMostEntries,
+      "there must be 1 to 4096 matrices, with at most 16777216 entries in all");
   return count;
 }
 
@@ -71,15 +72,17 @@ bool Sgsd::start_from_mixtures() {
 // Puts the unit eigenvector j of the mixed pencil in vector_.
 void Sgsd::eigenvector(int j) {
   const int m = a_.rows();
+  constexpr double kSmallPivot = 1e-20, kSmallPivot2 = 1e-40;  // where eigenvalues coincide
+  constexpr double kLargestEntry = 1e20;  // the vector is rescaled there, long before it overflows
   const Complex alpha = a_(j, j), beta = b_(j, j);
   std::fill_n(work_.begin(), m, Complex{});
   work_[j] = 1;
   for (int k = j; k >= 0; --k) {
     if (k < j) {
       const Complex pivot = beta * a_(k, k) - alpha * b_(k, k);
-      work_[k] /= power(pivot) > 1e-40 ? -pivot : 1e-20;
+      work_[k] /= power(pivot) > kSmallPivot2 ? -pivot : kSmallPivot;
       const double size = magnitude(work_[k]);
-      for (int i = 0; i <= j && size > 1e20; ++i) work_[i] /= size;
+      for (int i = 0; i <= j && size > kLargestEntry; ++i) work_[i] /= size;
     }
     axpy(work_.data(), a_.column(k), beta * work_[k], k);
     axpy(work_.data(), b_.column(k), -alpha * work_[k], k);
@@ -105,7 +108,7 @@ double Sgsd::misalignment(int from) {
     axpy(image_.data(), images_.column(r), dot(images_.column(r), images_.column(largest), m), m);
   }
   const double norm = std::sqrt(squared_norm(image_.data(), m));
-  for (int i = 0; i < m; ++i) image_[i] = norm > 1e-140 ? image_[i] / norm : Complex(i == 0);
+  for (int i = 0; i < m; ++i) image_[i] = norm > kSafeLow ? image_[i] / norm : Complex(i == 0);
   double left_over = 0;
   for (int r = 0; r < count(); ++r) {
     axpy(images_.column(r), image_.data(), -dot(image_.data(), images_.column(r), m), m);
@@ -140,7 +143,7 @@ bool Sgsd::newton_direction(int from) {
   const int m = order() - from - 1, first = from + 1;
   double diagonal = 0;
   for (const ComplexMatrix& matrix : matrices_) diagonal += power(matrix(from, from));
-  if (diagonal < 1e-140) return false;
+  if (diagonal < kSafeLow) return false;
   // The best left correction is linear in the right one, and `shared` eliminates it.
   ComplexMatrix &shared = left_, &reduced = right_, &normal = a_, &product = b_;
   shared.reset(m, m);
@@ -185,8 +188,10 @@ bool Sgsd::start_by_deflation() {
     vector_ = best_;
     misalignment(from);
     deflate(from);
-    for (int step = 0; step < 6 && newton_direction(from); ++step) {
-      if (!(misalignment(from) < 0.9 * column_residual(from))) break;
+    constexpr int kMostSteps = 6;      // Newton's method needs few where it works at all
+    constexpr double kProgress = 0.9;  // of the residual; a step that leaves more is not taken
+    for (int step = 0; step < kMostSteps && newton_direction(from); ++step) {
+      if (!(misalignment(from) < kProgress * column_residual(from))) break;
       deflate(from);
     }
   }
@@ -233,13 +238,14 @@ double Sgsd::residual() const {
 }
 
 bool Sgsd::refine(int most_sweeps) {
+  constexpr double kExact = 10 * kEpsilon, kStalled = 0.999;  // residual left: of all; by one sweep
   double now = residual();
-  for (sweeps_ = 0; now > 10 * kEpsilon;) {
+  for (sweeps_ = 0; now > kExact;) {
     if (sweeps_ == most_sweeps) return false;
     sweep();
     ++sweeps_;
     const double before = std::exchange(now, residual());
-    if (now > 0.999 * before) break;
+    if (now > kStalled * before) break;
   }
   return std::isfinite(now);
 }
@@ -253,7 +259,9 @@ Status Sgsd::execute(const Complex* matrices, Complex* q, Complex* z, Complex* t
   sweeps_ = 0;
   // Two matrices are triangular in any order of the eigenvalues.
   const bool started = finite && (count() <= 2 ? start_from_mixtures() : start_by_deflation());
-  const bool converged = started && (refine(500) || residual() < 1e-10);
+  constexpr int kMostSweeps = 500;        // sweeps converge only linearly
+  constexpr double kCloseEnough = 1e-10;  // a residual this small passes though it is still falling
+  const bool converged = started && (refine(kMostSweeps) || residual() < kCloseEnough);
   const double one = started ? 1 : kNan;
   store_rows(q_, order(), one, q);
   store_rows(z_, order(), one, z);

@@ -3,12 +3,15 @@
 #pragma once
 
 #include "sidebands/modulus.h"
+#include "sidebands/shifts.h"
 
 namespace nwsmrs {
 
-// The water's half width is 0.4 ppm, and NAA lies 2.64 ppm from the water.
+constexpr double kLeastAliasedShare = 0.02;    // a line less likely to have aliased is left alone
+constexpr double kMetaboliteHalfWidths = 7.5;  // 3 ppm from the water, just past NAA
+
 inline bool aliases(double dwell_s, double water_half_width_hz) {
-  return 7.5 * water_half_width_hz * dwell_s > 0.5;
+  return kMetaboliteHalfWidths * water_half_width_hz * dwell_s > 0.5;
 }
 
 // How likely line k of the magnitude has aliased, judged by what a brain has at either shift.

@@ -52,7 +52,8 @@ void CarrierFit::load(const double* excess, const double* weight, double noise_s
     put(work_[kWeight], i, weight[i]);
   }
   frame.remove_smooth(work_[kTarget]);
-  variance_ = std::max(2 * square(noise_sd), 1e-18 * square(weight[0]));
+  constexpr double kLeastVariance = 1e-18;  // of the water's power, for a FID without noise
+  variance_ = std::max(2 * square(noise_sd), kLeastVariance * square(weight[0]));
 }
 
 void CarrierFit::add_extra(const double* signal) {
@@ -63,11 +64,14 @@ void CarrierFit::add_extra(const double* signal) {
   std::copy_n(work_[kPart].re, length_, real_column(extras_ - 1));
 }
 
-double CarrierFit::penalty() const { return std::log(length_) + 2; }
+double CarrierFit::penalty() const {
+  constexpr double kCaution = 2;  // noise variances beyond the Bayesian information criterion
+  return std::log(length_) + kCaution;
+}
 
 void CarrierFit::write_column(int carrier, int p, Split out) {
   const Complex rate = carriers[carrier].rate + Complex(0, 2 * kPi * p / length_);
-  VoigtDecay{1, rate, 0}.write(out, length_);
+  VoigtDecay{.rate = rate}.write(out, length_);
   kernels().multiply(out, view(out), work_.read(kWeight), padded(length_));
   if (shapes) kernels().multiply(out, view(out), shapes->read(carrier), padded(length_));
 }
@@ -87,7 +91,7 @@ void CarrierFit::solve_columns(int count) {
   for (int j = 0; j < count; ++j) {
     const double* column = real_column(j);
     for (int i = j; i < count; ++i) gram_(i, j) = dot(real_column(i), column, length_);
-    gram_(j, j) = gram_(j, j) * (1 + 1e-11) + variance_ * precision_[j];
+    gram_(j, j) = gram_(j, j) * (1 + kRelativeRidge) + variance_ * precision_[j];
     solution_[j] = right_side_[j] = dot(column, target, length_);
   }
   cholesky(gram_);
@@ -128,24 +132,30 @@ bool CarrierFit::step_rates() {
     precision_[first + 2 * c] = precision_[first + 2 * c + 1] = sd > 0 ? 1 / square(sd) : 0;
   }
   solve_columns(first + 2 * count);
+  // A step stays within half the damping, plus these; further, the linear model fails.
+  constexpr double kStepSds = 2, kStepFolds = 2;  // of the prior; e-folds over the FID
   const double before = cost_;
   for (int c = 0; c < count; ++c) {
     earlier_rates_[c] = carriers[c].rate;
     steps_[c] = {solution_[first + 2 * c], -solution_[first + 2 * c + 1]};
-    const double limit =
-        std::abs(carriers[c].rate.real()) / 2 + 2 * carriers[c].damping_sd + 2.0 / length_;
-    steps_[c] *= std::min(1.0, limit / (magnitude(steps_[c]) + 1e-300));
+    const double limit = std::abs(carriers[c].rate.real()) / 2 + kStepSds * carriers[c].damping_sd +
+                         kStepFolds / length_;
+    steps_[c] *= std::min(1.0, limit / (magnitude(steps_[c]) + kTiny));
   }
-  for (const double share : {1.0, 0.3, 0.05, 0.0}) {
+  constexpr double kShares[] = {1.0, 0.3, 0.05, 0.0};  // of the step, in turn; the last undoes it
+  constexpr double kGrowthSds = 3, kGrowthFolds = 30;  // a voxel may outlast the reference this far
+  constexpr double kFastestFolds = 2;  // per sample; a faster carrier is just one sample
+  for (const double share : kShares) {
     for (int c = 0; c < count; ++c) {
       const Complex rate = earlier_rates_[c] + share * steps_[c];
-      const double slowest = std::min(3 * carriers[c].damping_sd, 30.0 / length_);
-      carriers[c].rate = {std::clamp(rate.real(), -2.0, slowest), rate.imag()};
+      const double slowest = std::min(kGrowthSds * carriers[c].damping_sd, kGrowthFolds / length_);
+      carriers[c].rate = {std::clamp(rate.real(), -kFastestFolds, slowest), rate.imag()};
     }
     solve_linear();
     if (cost_ < before) break;
   }
-  return before - cost_ > std::max(4.0, 1e-3 * before);
+  constexpr double kLeastGain = 4, kLeastShare = 1e-3;  // worth a step: variances; of the cost
+  return before - cost_ > std::max(kLeastGain, kLeastShare * before);
 }
 
 void CarrierFit::fit(int iterations, int order) {

@@ -10,7 +10,8 @@
 
 namespace nwsmrs {
 
-constexpr int kMaxCarriers = 64, kMaxFilterOrder = 4, kAutomaticOrder = -1;
+constexpr int kMaxCarriers = 64, kMaxFilterOrder = 4;  // the work grows with their product, squared
+constexpr int kAutomaticOrder = -1;
 
 // The phase is the real part of shape[n] * exp(rate n) * sum of c[p] exp(2 pi i p n / length).
 struct Carrier {

@@ -3,31 +3,33 @@
 namespace nwsmrs {
 namespace {
 
-// About the time that ringing lasts.
-constexpr double kWindowSeconds = 0.064;
+constexpr double kWindowSeconds = 0.064;  // about the time that ringing lasts
+constexpr double kRoundingUp = 1.5;       // about what the next power of two adds
+constexpr double kFirstHalfWidths = 2, kLastHalfWidths = 8;  // from the water: the main metabolites
 
 int window_length(int length, double dwell_s) {
-  return fft_length(static_cast<int>(std::min(kWindowSeconds / dwell_s / 1.5, length / 2.0)));
+  return fft_length(
+      static_cast<int>(std::min(kWindowSeconds / dwell_s / kRoundingUp, length / 2.0)));
 }
 
 }  // namespace
 
 RingingFilter::RingingFilter(int length, double dwell_s, double water_half_width_hz)
     : window_(window_length(length, dwell_s)),
-      hop_(window_ / 4),
+      hop_(window_ / kOverlap),
       bins_(window_ / 2 + 1),
       fft_(window_),
       bin_at_(fft_.bins(window_)),
       taper_(window_),
-      power_((length / hop_ + 4) * bins_),
+      power_((length / hop_ + kOverlap) * bins_),
       gain_(power_.size()),
       ceiling_(bins_),
-      spectra_(window_, length / hop_ + 4) {
+      spectra_(window_, length / hop_ + kOverlap) {
   for (int& bin : bin_at_) bin = std::abs(bin);
   for (int i = 0; i < window_; ++i) taper_[i] = square(std::sin(kPi * (i + 0.5) / window_));
   const double half_width_bins = water_half_width_hz * window_ * dwell_s;
-  first_bin_ = static_cast<int>(std::min(2 * half_width_bins, bins_ - 1.0));
-  last_bin_ = static_cast<int>(std::min(8 * half_width_bins, bins_ - 1.0));
+  first_bin_ = static_cast<int>(std::min(kFirstHalfWidths * half_width_bins, bins_ - 1.0));
+  last_bin_ = static_cast<int>(std::min(kLastHalfWidths * half_width_bins, bins_ - 1.0));
 }
 
 void RingingFilter::analyse(const double* excess, int count, int frames) {
@@ -45,9 +47,12 @@ void RingingFilter::analyse(const double* excess, int count, int frames) {
 
 void RingingFilter::find_gains(int frames, double noise_sd) {
   // The excess has twice the variance of one part of the noise; 3/8 is the taper's mean square.
-  const double noise_power = 2 * square(noise_sd) * 0.375 * window_ + 1e-300;
+  const double noise_power = 2 * square(noise_sd) * 0.375 * window_ + kTiny;
   // What is inside the record, of the first frames' squared taper.
   constexpr double kFilled[] = {0.038, 0.5, 0.962, 1};
+  constexpr double kSubtracted = 1.6;  // noise floors; more passes less noise, and less ringing
+  constexpr double kRevivesFrom = 4, kRevived = 8, kWhole = 30;  // likewise, where the gain opens
+  constexpr double kCeilingKept = 0.5;  // per frame, so that one weak frame does not end ringing
   std::fill(ceiling_.begin(), ceiling_.end(), 1.0);
   for (int frame = 0; frame < frames; ++frame) {
     for (int bin = 0; bin < bins_; ++bin) {
@@ -62,17 +67,18 @@ void RingingFilter::find_gains(int frames, double noise_sd) {
       const double later = frame > 2 && frame + 1 < frames ? smoothed(frame + 1) / floor : own;
       const double ratio = (2 * own + earlier + later) / 4;
       // Ringing dies away, so where it has ended only clear evidence revives it.
-      const double wiener = std::max(1 - 1.6 / (ratio + 1e-300), 0.0);
-      const double gain = std::min(wiener, std::max(ceiling_[bin], smooth_step(ratio, 4, 8)));
-      if (frame > 2) ceiling_[bin] = std::max(gain, 0.5 * ceiling_[bin]);
+      const double wiener = std::max(1 - kSubtracted / (ratio + kTiny), 0.0);
+      const double evidence = smooth_step(ratio, kRevivesFrom, kRevived);
+      const double gain = std::min(wiener, std::max(ceiling_[bin], evidence));
+      if (frame > 2) ceiling_[bin] = std::max(gain, kCeilingKept * ceiling_[bin]);
       // Residual ringing would be a bias, so well above the floor all of it goes.
-      gain_[frame * bins_ + bin] = gain + (1 - gain) * smooth_step(ratio, 8, 30);
+      gain_[frame * bins_ + bin] = gain + (1 - gain) * smooth_step(ratio, kRevived, kWhole);
     }
   }
 }
 
 void RingingFilter::apply(double* excess, int count, double noise_sd, double* share) {
-  const int frames = (count - 1) / hop_ + 4;
+  const int frames = (count - 1) / hop_ + kOverlap;
   analyse(excess, count, frames);
   find_gains(frames, noise_sd);
   std::fill_n(excess, count, 0.0);

@@ -20,9 +20,11 @@ class RingingFilter {
   void apply(double* excess, int count, double noise_sd, double* share);
 
  private:
+  static constexpr int kOverlap = 4;  // windows over each sample; their squared tapers sum evenly
+
   void analyse(const double* excess, int count, int frames);
   void find_gains(int frames, double noise_sd);
-  int start_of(int frame) const { return (frame - 3) * hop_; }
+  int start_of(int frame) const { return (frame - (kOverlap - 1)) * hop_; }
   double& power_at(int frame, int bin) { return power_[frame * bins_ + bin]; }
 
   int window_, hop_, bins_, first_bin_, last_bin_;

@@ -7,14 +7,15 @@ namespace {
 
 int count_intervals(int length, double dwell_s, double half_width_hz) {
   require(half_width_hz > 0 && std::isfinite(half_width_hz), "the water's band must be positive");
-  const double spacing = std::max(1 / (2 * half_width_hz * dwell_s), 6.0);
+  constexpr double kLeastSpacing = 6;  // samples between knots; with fewer the spline follows noise
+  const double spacing = std::max(1 / (2 * half_width_hz * dwell_s), kLeastSpacing);
   return static_cast<int>(std::max(std::round(length / spacing), 1.0));
 }
 
 }  // namespace
 
 WaterFrame::WaterFrame(int length, double dwell_s, double half_width_hz, Band search)
-    : length_(checked_length(length, 16)),
+    : length_(checked_length(length, kMinFrameLength)),
       transform_(fft_length(length)),
       coefficient_count_(count_intervals(length, checked_dwell(dwell_s), half_width_hz) + 3),
       dwell_s_(dwell_s),
@@ -95,12 +96,15 @@ void WaterFrame::find_jumps() {
   const Split jumps = signals_[kJumps];
   for (int i = 0; i < length_; ++i) put(jumps, i, 1);
   const int margin = static_cast<int>(spacing_);
-  int budget = 16;
+  constexpr int kMostJumps = 16;          // each costs a pass over the FID
+  constexpr double kNearIntervals = 1.5;  // a nearer root turns the phase too fast to follow
+  constexpr double kOffAxis = 1e-9;       // samples; keeps a root from lying on one
+  int budget = kMostJumps;
   for (int i = margin; i + 1 < reliable_ && budget > 0; ++i) {
     if (size_[i] > size_[i - 1] || size_[i] >= size_[i + 1]) continue;
     const Complex value = at(water, i), slope = (at(water, i + 1) - at(water, i - 1)) / 2.0;
-    if (!(power(value) < square(1.5 * spacing_) * power(slope))) continue;
-    const Complex root = static_cast<double>(i) - value / slope + Complex(0, 1e-9);
+    if (!(power(value) < square(kNearIntervals * spacing_) * power(slope))) continue;
+    const Complex root = static_cast<double>(i) - value / slope + Complex(0, kOffAxis);
     const Complex at_start = std::conj(-root) / magnitude(root);
     for (int k = 0; k < length_; ++k) {
       const Complex factor = static_cast<double>(k) - root;
@@ -111,35 +115,37 @@ void WaterFrame::find_jumps() {
 }
 
 void WaterFrame::find(ConstSplit x, double noise_sd) {
-  copy(x, spectrum_[0], length_);
-  clear(spectrum_[0], length_, transform_);
+  copy_padded(x, length_, spectrum_[0], transform_);
   fft_.forward(spectrum_[0], transform_);
   const int bin = bins_[kernels().strongest(spectrum_.read(), searched_.data(), transform_)];
   const double carrier = 2 * kPi * bin / transform_;
   const Split turn = signals_[kTurn], water = signals_[kSmooth];
-  VoigtDecay{1, {0, carrier}, 0}.write(turn, length_);
+  VoigtDecay{.rate = {0, carrier}}.write(turn, length_);
   kernels().multiply_conj(water, x, view(turn), padded(length_));
   smooth(water);
   share_ = energy(view(water), 0, length_) / energy(x, 0, length_);
 
   // The water has gone once it stays for some intervals where noise could have put the spline.
+  constexpr double kGoneSds = 8, kGoneIntervals = 3;  // deviations of the spline; its intervals
+  constexpr double kGoneShare = 1e-9;                 // of the start, for a FID without noise
   const double lowest =
-      std::max(8 * noise_sd / std::sqrt(spacing_), 1e-9 * magnitude(at(water, 0)));
+      std::max(kGoneSds * noise_sd / std::sqrt(spacing_), kGoneShare * magnitude(at(water, 0)));
   for (int i = 0; i < length_; ++i) size_[i] = magnitude(at(water, i));
   reliable_ = 0;
-  for (int i = 0; i < length_ && i - reliable_ < 3 * spacing_; ++i) {
+  for (int i = 0; i < length_ && i - reliable_ < kGoneIntervals * spacing_; ++i) {
     if (size_[i] > lowest) reliable_ = i + 1;
   }
   find_jumps();
 
   Complex direction = 1;
-  double angle = 0, drift = 0, drift_weight = 1e-300;
+  double angle = 0, drift = 0, drift_weight = kTiny;
   for (int i = 0; i < length_; ++i) {
     if (i < reliable_ && size_[i] > 0) {
       const Complex next = at(water, i) * std::conj(at(jumps(), i)) / size_[i];
       const Complex change = next * std::conj(direction);
       const double s = change.imag();
-      const double step = std::abs(s) < 0.03 && change.real() > 0
+      constexpr double kSmallRad = 0.03;  // below this the arcsine's series is good to 1e-12
+      const double step = std::abs(s) < kSmallRad && change.real() > 0
                               ? s * (1 + s * s * (1.0 / 6 + s * s * 0.075))
                               : std::arg(change);
       angle += step;

@@ -3,7 +3,11 @@
 namespace nwsmrs {
 namespace {
 
-constexpr int kMostAutomaticCarriers = 40;
+constexpr int kMostAutomaticCarriers = 40, kSamplesPerCarrier = 16;  // bound time and overfit
+constexpr int kMostAutomaticOrder = 2;  // longer filters fit the navigator alone
+constexpr int kFirstSteps = 4, kLaterSteps = 2, kFinalSteps = 20;  // the first signal counts most
+constexpr double kPenalties = 5;  // a new carrier must pay for its four parameters, and the search
+constexpr double kFirstShare = 2e-4, kLaterShare = 1e-2;  // and explain this much of its signal
 
 class CarrierSearch {
  public:
@@ -15,9 +19,11 @@ class CarrierSearch {
         searched_(transform_),
         spectrum_(transform_) {
     // Sidebands beyond 8 ppm from the water cannot reach the metabolites, and get poles last.
+    constexpr double kFarWidths = 20, kFarWeight = 0.05;
+    constexpr double kNearWidths = 0.6;  // nearer ones belong to the water's frame
     for (int i = 0; i < transform_; ++i) {
       const double widths = bins_[i] / (transform_ * setup.dwell_s * setup.water_half_width_hz);
-      searched_[i] = widths < 0.6 ? 0 : widths < 20 ? 1 : 0.05;
+      searched_[i] = widths < kNearWidths ? 0 : widths < kFarWidths ? 1 : kFarWeight;
     }
   }
 
@@ -25,11 +31,13 @@ class CarrierSearch {
   Complex best_rate(const double* residual, const double* weight) {
     Complex best;
     double most = -1;
-    for (double damping_per_s = 4; damping_per_s < 2000; damping_per_s *= 2.5) {
-      const double decay = std::min(damping_per_s * setup_.dwell_s, 1.5);
-      double norm = 1e-300;
+    constexpr double kSlowestPerS = 4, kFastestPerS = 2000, kRung = 2.5;  // fit() refines it
+    constexpr double kFastestFolds = 1.5, kReachFolds = 30;  // per sample; until a carrier is gone
+    for (double per_s = kSlowestPerS; per_s < kFastestPerS; per_s *= kRung) {
+      const double decay = std::min(per_s * setup_.dwell_s, kFastestFolds);
+      double norm = kTiny;
       clear(spectrum_[0], 0, transform_);
-      for (int i = 0; i < std::min<double>(setup_.length, 30 / decay); ++i) {
+      for (int i = 0; i < std::min<double>(setup_.length, kReachFolds / decay); ++i) {
         const double envelope = weight[i] * std::exp(-decay * i);
         spectrum_[0].re[i] = residual[i] * envelope;
         norm += square(envelope);
@@ -59,10 +67,11 @@ std::vector<Carrier> learn_carriers(const LearnSetup& setup, const double* exces
                                     const double* weight, double noise_sd, int& order) {
   const int length = setup.length;
   WaterFrame frame(length, setup.dwell_s, setup.water_half_width_hz, {});
-  const size_t most =
-      setup.components ? setup.components : std::clamp(length / 16, 1, kMostAutomaticCarriers);
-  CarrierFit fit(length, static_cast<int>(most), setup.order == kAutomaticOrder ? 2 : setup.order,
-                 0);
+  const size_t most = setup.components
+                          ? setup.components
+                          : std::clamp(length / kSamplesPerCarrier, 1, kMostAutomaticCarriers);
+  CarrierFit fit(length, static_cast<int>(most),
+                 setup.order == kAutomaticOrder ? kMostAutomaticOrder : setup.order, 0);
   CarrierSearch search(setup);
   std::vector<double> residual(length);
   for (long signal = 0; signal < count; ++signal) {
@@ -73,21 +82,22 @@ std::vector<Carrier> learn_carriers(const LearnSetup& setup, const double* exces
       const std::vector<Carrier> before = fit.carriers;
       const double cost = fit.cost();
       fit.residual(residual.data());
-      fit.carriers.push_back({search.best_rate(residual.data(), weight)});
-      fit.fit(signal == 0 ? 4 : 2, 0);
-      const double needed = std::max(5 * fit.penalty(), (signal == 0 ? 2e-4 : 1e-2) * whole);
+      fit.carriers.push_back({.rate = search.best_rate(residual.data(), weight)});
+      fit.fit(signal == 0 ? kFirstSteps : kLaterSteps, 0);
+      const double needed =
+          std::max(kPenalties * fit.penalty(), (signal == 0 ? kFirstShare : kLaterShare) * whole);
       if (setup.components || cost - fit.cost() > needed) continue;
       fit.carriers = before;
       break;
     }
-    if (signal == 0) fit.fit(20, 0);
+    if (signal == 0) fit.fit(kFinalSteps, 0);
   }
-  // A filter learnt on one signal fits only that one, and a voxel cannot undo it. So it must be
-  // needed: the plain carriers must leave a thousandth of the ringing.
+  // A filter learnt on one signal fits only that one, and a voxel cannot undo it.
+  constexpr double kLeastLeft = 1e-3;  // so the plain carriers must leave this share of the ringing
   fit.load(excesses, weight, noise_sd, frame);
   fit.fit(0, 0);
   const double whole = dot(excesses, excesses, length) / (2 * square(noise_sd));
-  if (setup.order != kAutomaticOrder || (count == 1 && fit.cost() - length > 1e-3 * whole))
+  if (setup.order != kAutomaticOrder || (count == 1 && fit.cost() - length > kLeastLeft * whole))
     fit.fit(0, setup.order);
   order = fit.order();
   return fit.carriers;

@@ -4,6 +4,7 @@
 
 #include <vector>
 
+#include "hankel/water.h"
 #include "sidebands/carriers.h"
 
 namespace nwsmrs {
@@ -11,7 +12,7 @@ namespace nwsmrs {
 struct LearnSetup {
   int length = 0;
   double dwell_s = 0;
-  double water_half_width_hz = 50;
+  double water_half_width_hz = kDefaultWaterHalfWidthHz;
   int components = 0;  // 0 chooses
   int order = kAutomaticOrder;
 };

@@ -5,22 +5,28 @@
 namespace nwsmrs {
 namespace {
 
-// Ringing is over within this many samples at any usual bandwidth.
-constexpr int kLongestWindow = 4096;
+constexpr int kLongestWindow = 4096;  // samples; ringing is over by then at any usual bandwidth
+constexpr int kShortestWindow = 256;  // samples; fewer resolve too little to be cut or refitted
+constexpr int kMostPoles = 128;       // the joint triangular form's work grows with their cube
+constexpr int kLinWaterRank = 48;     // poles, for the sidebands as well as the water
+constexpr double kBandShare = 0.8;  // of the water's half width; leaves near sidebands to the poles
+constexpr double kLeastDelta = 1e-3, kMostDelta = 1e3;  // beyond, one signal swamps the other
 
 int window_of(int length) { return std::min(length, kLongestWindow); }
 
 }  // namespace
 
-int Lin::capacity(int length) { return std::min(128, 3 * (window_of(length) / 2) / 4); }
+int Lin::capacity(int length) {
+  return std::min(kMostPoles, kMostQuarters * (window_of(length) / 2) / 4);
+}
 
 Lin::Lin(int length, double dwell_s, double water_half_width_hz, bool jointly, LinOptions options)
-    : length_(checked_length(length, 16)),
+    : length_(checked_length(length, kMinFrameLength)),
       capacity_(capacity(length)),
       dwell_s_(dwell_s),
       jointly_(jointly),
       options_(options),
-      water_plan_(length, dwell_s, {-0.8 * water_half_width_hz, 0.8 * water_half_width_hz}, 48),
+      water_plan_(length, dwell_s, around_zero(kBandShare * water_half_width_hz), kLinWaterRank),
       subspace_(window_of(length), 2 * capacity_),
       hankels_(window_of(length) / 2, capacity_, 2, 2),
       poles_(length, capacity_),
@@ -33,25 +39,28 @@ Lin::Lin(int length, double dwell_s, double water_half_width_hz, bool jointly, L
       strong_(length),
       measured_(capacity_),
       lines_(capacity_) {
-  require(options.delta >= 1e-3 && options.delta <= 1e3, "delta must be 0.001 to 1000");
+  require(options.delta >= kLeastDelta && options.delta <= kMostDelta,
+          "delta must be 0.001 to 1000");
 }
 
 // Leaves the rest of the signal in the frame of the water, and that frame as a unit direction.
 Status Lin::take_out_water(ConstSplit x, double water_hz) {
   const int n = padded(length_);
   const Split water = signals_[kWater], direction = signals_[kDirection], rest = signals_[kRest];
-  VoigtDecay{1, {0, 2 * kPi * water_hz * dwell_s_}, 0}.write(direction, length_);
+  VoigtDecay{.rate = {0, 2 * kPi * water_hz * dwell_s_}}.write(direction, length_);
   kernels().multiply_conj(rest, x, view(direction), n);
   Status status = water_plan_.model(view(rest));
   if (status != Status::ok) return status;
   clear(water, 0, n);
   water_plan_.add_water(1, water);
 
-  const int early = std::max(length_ / 8, 8);
+  constexpr int kEarlyParts = 8, kFewestEarly = 8;  // the first part, where the water is strongest
+  constexpr double kLeastWater = 0.25, kFaintSds = 3;  // for a phase: of the rest's power; of noise
+  const int early = std::max(length_ / kEarlyParts, kFewestEarly);
   double other = 0;
   for (int i = 0; i < early; ++i) other += power(at(rest, i) - at(water, i)) / early;
-  const bool has_water = energy(view(water), 0, early) / early > other / 4;
-  const double faint = 3 * tail_noise(view(rest), length_);
+  const bool has_water = energy(view(water), 0, early) / early > other * kLeastWater;
+  const double faint = kFaintSds * tail_noise(view(rest), length_);
   Complex turn = 1;
   for (int i = 0; i < length_; ++i) {
     const double size = has_water ? magnitude(at(water, i)) : 0;
@@ -59,13 +68,14 @@ Status Lin::take_out_water(ConstSplit x, double water_hz) {
     const Complex value = at(rest, i) * std::conj(turn);
     const Complex own_water = has_water ? at(water, i) * std::conj(turn) : 0;
     // Under strong water the ringing is a rotation, which polar coordinates follow exactly.
-    strong_[i] = smooth_step(size, 5 * std::sqrt(other), 10 * std::sqrt(other));
+    constexpr double kStrongFrom = 5, kStrong = 10;  // times the size of the rest
+    strong_[i] = smooth_step(size, kStrongFrom * std::sqrt(other), kStrong * std::sqrt(other));
     const Complex polar = magnitude(value) * Complex(1, std::arg(value));
     put(rest, i, value + strong_[i] * (polar - value) - own_water);
     put(direction, i, at(direction, i) * turn);
     put(water, i, own_water.real());
   }
-  if (length_ < 256 || strong_[0] < 1) return Status::ok;
+  if (length_ < kShortestWindow || strong_[0] < 1) return Status::ok;
 
   // Many sidebands leave too few poles for the water. Its size is free of them, so fit that again.
   const Split size = signals_[kWork];
@@ -98,7 +108,8 @@ bool Lin::find_joint_subspace(int window, int& rank) {
   kernels().gram(parts_.columns(0, count), parts_.columns(0, count), padded(order),
                  pairs(gram_.column(0)), count, false);
   if (!svd_.compute(gram_)) return false;
-  const double lowest = std::max(square(threshold), 1e-13 * svd_.values()[0]);
+  constexpr double kNull = 1e-13;  // of the largest value; less is rounding error
+  const double lowest = std::max(square(threshold), kNull * svd_.values()[0]);
   for (; rank < std::min(count, capacity_) && svd_.values()[rank] > lowest; ++rank) {
     clear(joint_[rank], 0, padded(order));
     kernels().accumulate(joint_[rank], parts_.columns(0, count), pairs(svd_.vectors().column(rank)),
@@ -115,16 +126,20 @@ void Lin::correct_amplitudes() {
   for (int k = 0; k < poles_.count(); ++k) {
     const Complex rate = std::log(poles_.z(k));
     // A pole on the real axis is its own partner, and is counted once for both.
-    const bool is_real = std::abs(rate.imag()) < 0.02 * std::abs(rate.real());
+    constexpr double kRealSlope = 0.02;  // frequency over damping, too small to part the two
+    const bool is_real = std::abs(rate.imag()) < kRealSlope * std::abs(rate.real());
     if (rate.imag() > 0 && !is_real) continue;
     const Complex measured = measured_[k], mirrored = poles_.amplitude(k);
     const Complex sideband = (measured - mirrored) / delta;
-    const bool corrects =
-        options_.paper_rule ? power(mirrored) < power(measured)
-                            : power(sideband) * poles_.squared_norm(k) > 16 * 2 * square(noise_sd_);
+    constexpr double kClear = 16;  // times the noise's power: four standard deviations
+    const bool corrects = options_.paper_rule ? power(mirrored) < power(measured)
+                                              : power(sideband) * poles_.squared_norm(k) >
+                                                    kClear * 2 * square(noise_sd_);
     if (corrects) poles_.add_line(k, sideband * (is_real ? 0.5 : 1), signals_[kWork]);
-    lines_[line_count_++] = {rate, measured, mirrored / measured,
-                             corrects ? measured - sideband : measured};
+    lines_[line_count_++] = {.rate = rate,
+                             .amplitude = measured,
+                             .alpha = mirrored / measured,
+                             .corrected = corrects ? measured - sideband : measured};
   }
   std::sort(lines_.begin(), lines_.begin() + line_count_, [](const LinLine& a, const LinLine& b) {
     return power(a.amplitude) > power(b.amplitude);
@@ -142,7 +157,8 @@ double Lin::find_poles(int window) {
   }
   for (int k = 0; k < rank; ++k) {
     // A pole that grows much is spurious, and would swamp the others in the amplitudes' fit.
-    if (std::log(power(measured_[k])) * length_ > 6) measured_[k] /= power(measured_[k]);
+    constexpr double kMostFolds = 6;  // of its power over the FID
+    if (std::log(power(measured_[k])) * length_ > kMostFolds) measured_[k] /= power(measured_[k]);
   }
   poles_.set(measured_.data(), rank);
   if (window < length_) poles_.forbid_growth();
@@ -166,12 +182,15 @@ Status Lin::remove(Split x, double water_hz, double* ringing_rad) {
     put(signals_[kMirror], i, at(rest, i) + options_.delta * std::conj(at(rest, i)));
   }
   int window = window_of(length_);
-  const double noise_energy = 2 * square(1.2 * tail_noise(rest, length_));
-  while (window >= 512 && energy(rest, window / 2, window) < noise_energy * window / 2) window /= 2;
-  // What no pole explains, late in the record, can spoil them all; a shorter window then does
-  // better.
+  constexpr double kNoiseSds = 1.2;  // leaves room for the error of the noise's estimate
+  const double noise_energy = 2 * square(kNoiseSds * tail_noise(rest, length_));
+  while (window >= 2 * kShortestWindow &&
+         energy(rest, window / 2, window) < noise_energy * window / 2)
+    window /= 2;
+  // What no pole explains, late in the record, can spoil them all; a shorter window may do better.
+  constexpr double kPoorFit = 4;  // times the noise's energy
   double least = find_poles(window);
-  if (least > 4 * noise_energy * length_ && window >= 256) {
+  if (least > kPoorFit * noise_energy * length_ && window >= kShortestWindow) {
     const double shorter = find_poles(window / 2);
     least = shorter < least ? shorter : find_poles(window);
   }

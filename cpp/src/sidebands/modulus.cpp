@@ -3,16 +3,21 @@
 namespace nwsmrs {
 namespace {
 
-// A real signal shows every line twice, so it needs more poles than a complex one.
-constexpr int kRank = 32;
+constexpr double kLeastSmoothing = 4, kMostSmoothing = 1e6;  // samples: for a mean; to fit an int
+
+double trust_in(double water, double rest) {
+  constexpr double kFrom = 4, kFull = 8;  // water over the rest; the modulus needs it large
+  return smooth_step(water, kFrom * rest, kFull * rest);
+}
 
 }  // namespace
 
 Modulus::Modulus(int length, double dwell_s, double water_half_width_hz)
     : length_(length),
       transform_(fft_length(2 * checked_length(length))),
-      smoothing_(static_cast<int>(std::clamp(0.5 / (water_half_width_hz * dwell_s), 4.0, 1e6))),
-      water_plan_(length, dwell_s, {-water_half_width_hz, water_half_width_hz}, kRank),
+      smoothing_(static_cast<int>(
+          std::clamp(0.5 / (water_half_width_hz * dwell_s), kLeastSmoothing, kMostSmoothing))),
+      water_plan_(length, dwell_s, around_zero(water_half_width_hz), kWaterRank),
       fft_(transform_),
       upfield_gain_(transform_),
       size_(length),
@@ -21,18 +26,23 @@ Modulus::Modulus(int length, double dwell_s, double water_half_width_hz)
       signals_(length, kSignalCount),
       analytic_(transform_) {
   // Crossing over gently, at the water and at the band's edge, keeps the filter short.
-  const double edge = std::min(0.5 * water_half_width_hz * dwell_s, 0.02);
+  constexpr double kWidestEdge = 0.02;  // cycles per sample; spares a narrow spectrum's lines
+  const double edge = std::min(0.5 * water_half_width_hz * dwell_s, kWidestEdge);
   const std::vector<int> bins = fft_.bins(transform_);
   for (int i = 0; i < transform_; ++i) {
     const double cycles = static_cast<double>(bins[i]) / transform_;
     const double inside = std::min(std::abs(cycles), 0.5 - std::abs(cycles));
     upfield_gain_[i] = 2 * smooth_step(cycles < 0 ? inside : -inside, -edge, edge) / transform_;
   }
+  // For fill_gap, in the water's half widths: a probe near 4.3 ppm, and a broad line to fill with.
+  constexpr double kProbeAt = 0.85, kProbeRate = 0.8, kFillingRate = 8;
+  constexpr double kProbePeriods = 4;  // both have died away by then
   const double cycles_per_sample = water_half_width_hz * dwell_s;
-  for (int i = 0; i < length && i * cycles_per_sample < 4; ++i) {
+  for (int i = 0; i < length && i * cycles_per_sample < kProbePeriods; ++i) {
     const double u = i * cycles_per_sample;
-    gap_probe_.push_back((i ? 1 : 0.5) * std::cos(2 * kPi * 0.85 * u) * std::exp(-square(0.8 * u)));
-    gap_filling_.push_back(std::exp(-8 * u));
+    gap_probe_.push_back((i ? 1 : 0.5) * std::cos(2 * kPi * kProbeAt * u) *
+                         std::exp(-square(kProbeRate * u)));
+    gap_filling_.push_back(std::exp(-kFillingRate * u));
   }
 }
 
@@ -52,8 +62,7 @@ void Modulus::fill_gap() {
 Status Modulus::model_water(ConstSplit x, const WaterFrame& frame, double noise_sd) {
   const Split input = signals_[kInput];
   for (int i = 0; i < length_; ++i) {
-    const double share =
-        i < frame.reliable() ? smooth_step(frame.size()[i], 4 * noise_sd, 8 * noise_sd) : 0;
+    const double share = i < frame.reliable() ? trust_in(frame.size()[i], noise_sd) : 0;
     const Complex value = at(x, i);
     put(input, i, value + share * (magnitude(value) * at(frame.jumps(), i) - value));
   }
@@ -78,7 +87,7 @@ void Modulus::weigh_trust(const WaterFrame& frame, double noise_sd) {
     for (; to < std::min(i + smoothing_, length_); ++to) window_sum += other_power(to);
     for (; from < i - smoothing_; ++from) window_sum -= other_power(from);
     const double level = std::sqrt(std::max(window_sum / (to - from), square(noise_sd)));
-    trust_[i] = i < frame.reliable() ? smooth_step(size_[i], 4 * level, 8 * level) : 0;
+    trust_[i] = i < frame.reliable() ? trust_in(size_[i], level) : 0;
     if (trust_[i] > 0) trusted_ = i + 1;
   }
 }
@@ -100,16 +109,19 @@ Status Modulus::find(ConstSplit x, const WaterFrame& frame, double noise_sd) {
   const Status status = model_water(x, frame, noise_sd);
   if (status != Status::ok) return status;
   weigh_trust(frame, noise_sd);
-  if (trust_[std::min(smoothing_, length_ / 4)] < 0.5) return Status::weak_water;
+  constexpr double kLeastTrust = 0.5;  // just after the start; with less, the modulus holds nowhere
+  constexpr int kEarlyParts = 4;       // a short FID is judged at the end of the first such part
+  if (trust_[std::min(smoothing_, length_ / kEarlyParts)] < kLeastTrust) return Status::weak_water;
 
   for (int i = 0; i < length_; ++i) {
-    const Complex direction = size_[i] > 1e-150 ? at(water(), i) / size_[i] : 1;
+    const Complex direction = size_[i] > kLeastNorm ? at(water(), i) / size_[i] : 1;
     const Complex value = at(x, i) * std::conj(direction);
     double in_phase = value.real() - size_[i];
     excess_[i] = 0;
     if (trust_[i] > 0) {
       // The logarithm also cancels the products of lines, which matters beside lipid.
-      const double exact = size_[i] / 2 * std::log(power(value) / square(size_[i]) + 1e-30);
+      constexpr double kLeastRatio = 1e-30;  // keeps it finite at a sample of zero
+      const double exact = size_[i] / 2 * std::log(power(value) / square(size_[i]) + kLeastRatio);
       in_phase += trust_[i] * (exact - in_phase);
       excess_[i] = size_[i] * std::arg(value);
     }

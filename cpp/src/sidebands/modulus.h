@@ -13,6 +13,8 @@
 
 namespace nwsmrs {
 
+constexpr int kWaterRank = 32;  // poles; the magnitude shows every line twice, so needs many
+
 class Modulus {
  public:
   Modulus(int length, double dwell_s, double water_half_width_hz);

@@ -3,11 +3,11 @@
 #include "sidebands/aliasing.h"
 
 namespace nwsmrs {
-namespace {
 
-constexpr int kMostAliasedLines = 16;
-
-}  // namespace
+constexpr int kMostAliasedLines = 16;  // each is one more column in the fit
+constexpr int kLateRank = 20;          // poles for the metabolites alone, as the water is gone
+constexpr int kRateSteps = 3;          // the reference's rates are already close
+constexpr double kDampingShare = 0.3, kDampingPerS = 3;  // the sd of a voxel's damping about them
 
 ReferenceModel::ReferenceModel(int length, double dwell_s, double water_half_width_hz,
                                const Reference& reference)
@@ -28,7 +28,7 @@ ReferenceModel::ReferenceModel(int length, double dwell_s, double water_half_wid
   for (size_t c = 0; c < damping_per_s_.size(); ++c) {
     kernels().split(shapes_[static_cast<int>(c)], pairs(&reference.signals[c * length]), 1, length);
   }
-  if (truncation_ > 0) late_plan_.emplace(length - truncation_, dwell_s, Band{}, 20);
+  if (truncation_ > 0) late_plan_.emplace(length - truncation_, dwell_s, Band{}, kLateRank);
 }
 
 // The paper's way, after QUEST: lines found late are continued back to the start.
@@ -45,11 +45,13 @@ Status ReferenceModel::subtract_late_metabolites(const Modulus& modulus, double*
   clear(x, 0, padded(length_));
   for (int k = 0; k < poles.count(); ++k) {
     // What decays fast is ringing, and would explode backwards. Metabolites lie upfield.
+    constexpr double kMostFolds = 3, kLeastDecay = 1e-9;  // over the truncation; guards a division
     const Complex rate = std::log(poles.z(k));
     const bool upfield_line = rate.imag() < 0 || aliases(dwell_s_, half_width_hz_);
-    if (-rate.real() * truncation_ > 3 || rate.real() > 0 || !upfield_line) continue;
+    if (-rate.real() * truncation_ > kMostFolds || rate.real() > 0 || !upfield_line) continue;
     const Complex start = poles.amplitude(k) * std::exp(-rate * static_cast<double>(truncation_));
-    const int reach = static_cast<int>(std::min<double>(length_, 37 / (1e-9 - rate.real()) + 1));
+    const int reach = static_cast<int>(
+        std::min<double>(length_, kRoundingFolds / (kLeastDecay - rate.real()) + 1));
     kernels().add_powers(x, padded(reach), pair(start), pair(poles.z(k)));
   }
   for (int i = 0; i < length_; ++i) excess[i] = modulus.trust()[i] * (excess[i] - x.im[i]);
@@ -60,7 +62,7 @@ Status ReferenceModel::subtract_late_metabolites(const Modulus& modulus, double*
 void ReferenceModel::add_aliased_lines(const Modulus& modulus) {
   for (int k = 0; k < modulus.poles().count(); ++k) {
     const double share = aliased_share(modulus, k, dwell_s_, half_width_hz_);
-    if (share < 0.02) continue;
+    if (share < kLeastAliasedShare) continue;
     aliased_excess(modulus, k, length_, work_[0]);
     scale(work_[0], length_, std::sqrt(share * (1 - share)));
     fit_.add_extra(work_[0].im);
@@ -82,9 +84,10 @@ Status ReferenceModel::find(const Modulus& modulus, WaterFrame& frame, double no
   if (narrow) add_aliased_lines(modulus);
   fit_.carriers.clear();
   for (const double damping : damping_per_s_) {
-    fit_.carriers.push_back({0, {}, (0.3 * std::abs(damping) + 3) * dwell_s_});
+    const double sd_per_s = kDampingShare * std::abs(damping) + kDampingPerS;
+    fit_.carriers.push_back({.rate = 0, .damping_sd = sd_per_s * dwell_s_});
   }
-  fit_.fit(3, order_);
+  fit_.fit(kRateSteps, order_);
   fit_.evaluate(ringing);
   return std::isfinite(fit_.cost()) ? Status::ok : Status::not_converged;
 }

@@ -20,7 +20,7 @@ SidebandPlan::SidebandPlan(const SidebandSetup& setup)
   const int length = setup.length;
   const double dwell_s = setup.dwell_s, half_width = setup.water_half_width_hz;
   require(method >= none && method <= reference, "method is unknown");
-  if (!changes_frame()) water_plan_.emplace(length, dwell_s, Band{-half_width, half_width}, 32);
+  if (!changes_frame()) water_plan_.emplace(length, dwell_s, around_zero(half_width), kWaterRank);
   if (changes_frame() || method == reference) modulus_.emplace(length, dwell_s, half_width);
   if (method == qz || method == sgsd)
     lin_.emplace(length, dwell_s, half_width, method == sgsd, setup.lin);
@@ -93,7 +93,7 @@ Status SidebandPlan::model_water() {
   const int n = padded(setup_.length);
   const Split water = signals_[kWater], clean = signals_[kClean], carrier = signals_[kCarrier];
   const double turn = 2 * kPi * frame_.frequency_hz() * setup_.dwell_s;
-  VoigtDecay{1, {0, turn}, 0}.write(carrier, setup_.length);
+  VoigtDecay{.rate = {0, turn}}.write(carrier, setup_.length);
   kernels().multiply_conj(water, signals_.read(kInput), view(carrier), n);
   const Status status = water_plan_->model(view(water));
   if (status != Status::ok) return status;
@@ -122,7 +122,8 @@ Status SidebandPlan::separate(const Complex* fid, bool needs_water) {
     status = find_excess();
     if (status == Status::ok) take_out_excess(signals_[changes_frame() ? kClean : kInput]);
   } else if (lin_) {
-    const double water_hz = frame_.share() > 0.9 ? frame_.frequency_hz() : 0;
+    constexpr double kUnsuppressed = 0.9;  // of the energy; with less, the line may not be water
+    const double water_hz = frame_.share() > kUnsuppressed ? frame_.frequency_hz() : 0;
     status = lin_->remove(signals_[kInput], water_hz, ringing_.data());
   }
   if (status != Status::ok || changes_frame() || !needs_water) return status;
@@ -135,14 +136,16 @@ Status SidebandPlan::separate(const Complex* fid, bool needs_water) {
 double SidebandPlan::noise_beside_water() {
   const int length = setup_.length;
   const ConstSplit x = signals_.read(kInput);
+  constexpr int kTailParts = 4;      // the last such part covers what tail_noise reads
+  constexpr double kCoherent = 0.8;  // squared correlation of neighbours there; noise has 0
   Complex step = 0;
-  double norm = 1e-300;
-  for (int i = length - length / 4; i < length; ++i) {
+  double norm = kTiny;
+  for (int i = length - length / kTailParts; i < length; ++i) {
     step += at(x, i) * std::conj(at(x, i - 1));
     norm += power(at(x, i - 1));
   }
   step /= norm;
-  if (power(step) < 0.8) return tail_noise(x, length);
+  if (power(step) < kCoherent) return tail_noise(x, length);
   const Split rest = signals_[kClean];
   put(rest, 0, 0);
   for (int i = 1; i < length; ++i) put(rest, i, at(x, i) - step * at(x, i - 1));

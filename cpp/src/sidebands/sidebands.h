@@ -24,7 +24,7 @@ struct SidebandSetup {
   int length = 0;
   double dwell_s = 0;
   SidebandMethod method = SidebandMethod::automatic;
-  double water_half_width_hz = 50;
+  double water_half_width_hz = kDefaultWaterHalfWidthHz;
   Band search;  // where the water may lie
   LinOptions lin = {};
   Reference reference = {};  // needed by that method; the automatic one fits it first if given

@@ -23,17 +23,14 @@ Aligner::Aligner(int length, double dwell_s, Band band, double max_shift_hz)
     passed_[i] = band.holds(hz, dwell_s) ? 1.0 / transform_ : 0;
     searched_[i] = std::abs(hz) <= max_shift_hz;
   }
-  // A gentle onset keeps the wings of lines outside the band from reaching into it.
-  const double onset_s = 3 / (band.high_hz - band.low_hz);
-  for (int i = 0; i < length && limited_; ++i)
-    onset_[i] = -std::expm1(-square(i * dwell_s / onset_s));
+  const double onset_s = kOnsetPeriods / (band.high_hz - band.low_hz);
+  for (int i = 0; i < length && limited_; ++i) onset_[i] = gentle_onset(i * dwell_s / onset_s);
 }
 
 // The reference within the band, faded out where it is only noise.
 void Aligner::make_filter(ConstSplit reference) {
   const Split h = filter_[0];
-  copy(reference, h, length_);
-  clear(h, length_, transform_);
+  copy_padded(reference, length_, h, transform_);
   double noise_power = 2 * square(tail_noise(reference, length_));
   if (limited_) {
     for (int i = 0; i < length_; ++i) put(h, i, at(h, i) * onset_[i]);
@@ -48,12 +45,14 @@ void Aligner::make_filter(ConstSplit reference) {
     for (int i = 0; i < length_; ++i) put(h, i, at(h, i) * onset_[i]);
     clear(h, length_, transform_);
   }
-  const int block = std::max(length_ / 16, 1);
+  constexpr int kBlocks = 16;          // more would follow the decay better, and the noise too
+  constexpr double kLeastGain = 0.02;  // a reference taken for noise still counts a little
+  const int block = std::max(length_ / kBlocks, 1);
   double gain = 1;
   for (int from = 0; from < length_; from += block) {
     const int to = std::min(from + block, length_);
     const double mean_power = energy(view(h), from, to) / (to - from);
-    const double next = std::clamp(1 - noise_power / (mean_power + 1e-300), 0.02, 1.0);
+    const double next = std::clamp(1 - noise_power / (mean_power + kTiny), kLeastGain, 1.0);
     if (from == 0) gain = next;
     const double slope = (next - gain) / (to - from);
     for (int i = from; i < to; ++i) put(h, i, at(h, i) * (gain += slope));
@@ -63,7 +62,9 @@ void Aligner::make_filter(ConstSplit reference) {
 // Newton's method on the squared overlap, with the shift in radians per sample.
 double Aligner::refine(double turn) {
   const double half_bin = kPi / transform_;
-  for (int iteration = 0; iteration < 20; ++iteration) {
+  constexpr int kMostSteps = 20;     // a few suffice from the tallest bin
+  constexpr double kSettled = 1e-4;  // of half a bin; the next step would be far smaller still
+  for (int iteration = 0; iteration < kMostSteps; ++iteration) {
     Complex sums[3];
     for (int k = 0; k < 3; ++k) {
       sums[k] =
@@ -74,7 +75,7 @@ double Aligner::refine(double turn) {
     const double step = bend > 0 ? std::clamp(slope / bend, -half_bin, half_bin)
                                  : std::copysign(half_bin / 2, slope);
     turn += step;
-    if (std::abs(step) < 1e-4 * half_bin) break;
+    if (std::abs(step) < kSettled * half_bin) break;
   }
   return turn;
 }
@@ -90,15 +91,17 @@ Offset Aligner::estimate(ConstSplit x, ConstSplit reference) {
   copy(products_.read(0), filter_[0], n);
   fft_.forward(filter_[0], transform_);
   const int peak = kernels().strongest(filter_.read(), searched_.data(), transform_);
-  const bool shift_is_clear = power(at(filter_.read(), peak)) > 16 * chance_power;
+  constexpr double kClearShift = 16, kClearPhase = 6;  // times chance; a shift has many bins to try
+  const bool shift_is_clear = power(at(filter_.read(), peak)) > kClearShift * chance_power;
   const double turn = shift_is_clear ? refine(2 * kPi * bins_[peak] / transform_) : 0;
   const Complex overlap = unpair(kernels().power_sum(products_.read(0), n, pair(phasor(-turn))));
-  return {turn / (2 * kPi * dwell_s_), power(overlap) > 6 * chance_power ? std::arg(overlap) : 0};
+  return {.shift_hz = turn / (2 * kPi * dwell_s_),
+          .phase_rad = power(overlap) > kClearPhase * chance_power ? std::arg(overlap) : 0};
 }
 
 void Aligner::undo(ConstSplit x, Offset offset, Split out) {
   const Complex rate(0, -2 * kPi * offset.shift_hz * dwell_s_);
-  VoigtDecay{phasor(-offset.phase_rad), rate, 0}.write(filter_[0], length_);
+  VoigtDecay{.start = phasor(-offset.phase_rad), .rate = rate}.write(filter_[0], length_);
   kernels().multiply(out, x, filter_.read(), padded(length_));
 }
 

@@ -7,6 +7,10 @@
 
 namespace nwsmrs {
 
+// A gentle onset keeps the wings of lines outside the band from reaching into it.
+constexpr double kOnsetPeriods = 3;  // its duration times the band's width
+inline double gentle_onset(double durations) { return -std::expm1(-square(durations)); }
+
 // The transient is the reference times exp(i (2 pi shift t + phase)).
 struct Offset {
   double shift_hz = 0;

@@ -4,22 +4,21 @@ namespace nwsmrs {
 namespace {
 
 enum Work { kRaw, kAligned, kSum, kWorkCount };
-
-int checked_count(int transients) {
-  require(transients >= 1 && transients <= 1 << 20, "there must be 1 to 1048576 transients");
-  return transients;
-}
+constexpr int kMostTransients = 1 << 20;  // bounds a plan's memory
 
 }  // namespace
 
 bool is_outlier(double distance, double typical, double spread, double signal_energy) {
   // Water varies by far more than its noise, harmlessly, so the excess must also be sizeable.
-  return distance - typical > std::max({6 * spread, 0.5 * typical, square(0.08) * signal_energy});
+  constexpr double kSpreads = 6, kOfTypical = 0.5, kOfAmplitude = 0.08;  // it must pass all three
+  return distance - typical >
+         std::max({kSpreads * spread, kOfTypical * typical, square(kOfAmplitude) * signal_energy});
 }
 
 AveragePlan::AveragePlan(int length, double dwell_s, int transients, Band band, double max_shift_hz)
     : length_(length),
-      count_(checked_count(transients)),
+      count_(
+          checked_range(transients, 1, kMostTransients, "there must be 1 to 1048576 transients")),
       aligner_(length, dwell_s, band, max_shift_hz),
       work_(length, kWorkCount),
       offsets_(transients),
@@ -43,7 +42,8 @@ bool AveragePlan::load_all(const Complex* transients) {
   const double typical = median(scratch_.data(), usable);
   scale_ = 1 / typical;
   for (int j = 0; j < count_; ++j) {
-    const bool sane = values_[j] > 0 && values_[j] < 1e50 * typical;
+    constexpr double kMostRatio = 1e50;  // to the typical size; beyond this, powers overflow
+    const bool sane = values_[j] > 0 && values_[j] < kMostRatio * typical;
     weights_[j] = sane ? std::min(1.0, square(typical / values_[j])) : 0;
   }
   return true;
@@ -81,14 +81,17 @@ void AveragePlan::align() {
     add(j, 1);
     ++usable;
   }
-  for (int sweep = 0; sweep < 6 && usable > 1; ++sweep) {
+  constexpr int kMostSweeps = 6;                         // noisy transients may never settle
+  constexpr double kSettledHz = 0.3, kSettledRad = 0.1;  // changes that hardly blur the mean
+  for (int sweep = 0; sweep < kMostSweeps && usable > 1; ++sweep) {
     double change = 0;
     for (int j = 0; j < count_; ++j) {
       if (weights_[j] == 0) continue;
       add(j, -1);
       const Offset found = aligner_.estimate(work_.read(kRaw), work_.read(kSum));
-      change += square(found.shift_hz - offsets_[j].shift_hz) / square(0.3) +
-                square(std::remainder(found.phase_rad - offsets_[j].phase_rad, 2 * kPi) / 0.1);
+      change +=
+          square(found.shift_hz - offsets_[j].shift_hz) / square(kSettledHz) +
+          square(std::remainder(found.phase_rad - offsets_[j].phase_rad, 2 * kPi) / kSettledRad);
       offsets_[j] = found;
       add(j, 1);
     }
@@ -106,14 +109,15 @@ void AveragePlan::centre_offsets() {
   }
   const double middle_hz = median(scratch_.data(), usable);
   for (Offset& offset : offsets_) {
-    offset = {offset.shift_hz - middle_hz,
-              std::remainder(offset.phase_rad - std::arg(direction), 2 * kPi)};
+    offset.shift_hz -= middle_hz;
+    offset.phase_rad = std::remainder(offset.phase_rad - std::arg(direction), 2 * kPi);
   }
 }
 
 // Bad transients pull the mean towards them, so the verdict is revised until it stands.
 void AveragePlan::reject() {
-  for (int round = 0; round < 4; ++round) {
+  constexpr int kMostRounds = 4;  // each narrows the spread, so more would eat into the good ones
+  for (int round = 0; round < kMostRounds; ++round) {
     sum_all();
     const ConstSplit mean = work_.read(kSum);
     int usable = 0;
@@ -126,7 +130,7 @@ void AveragePlan::reject() {
     }
     const double typical = median(scratch_.data(), usable);
     for (int j = 0; j < usable; ++j) scratch_[j] = std::abs(scratch_[j] - typical);
-    const double spread = 1.48 * median(scratch_.data(), usable);
+    const double spread = kMadToSd * median(scratch_.data(), usable);
     const double signal_energy = energy(mean, 0, length_);
     bool changed = false;
     for (int j = 0; j < count_; ++j) {

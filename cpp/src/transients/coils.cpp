@@ -3,20 +3,12 @@
 #include "linalg/cholesky.h"
 
 namespace nwsmrs {
-namespace {
 
-constexpr int kBlockLength = 256;
-
-int checked_coils(int coils) {
-  require(coils >= 1 && coils <= kMaxCoils, "coils must be 1 to 256");
-  return coils;
-}
-
-}  // namespace
+constexpr int kBlockLength = 256;  // samples of each coil at a time, to stay in the cache
 
 CoilCombiner::CoilCombiner(int length, int coils)
     : length_(checked_length(length)),
-      coils_(checked_coils(coils)),
+      coils_(checked_range(coils, 1, kMaxCoils, "coils must be 1 to 256")),
       block_(kBlockLength, coils),
       signal_(coils, coils),
       noise_(coils, coils),
@@ -61,11 +53,12 @@ void CoilCombiner::add_products(const Complex* first, long stride, int samples, 
 }
 
 void CoilCombiner::add(const Complex* transient) {
-  add_products(transient, length_, std::max(length_ / 8, 2), 0, signal_);
+  add_products(transient, length_, std::max(length_ / kSensitivityParts, 2), 0, signal_);
   if (has_noise_scan_) return;
   // Differences cancel the water's slow tail; the very end may hold the receiver filter's burst.
-  const int from = length_ / 2, samples = length_ - length_ / 16 - from;
-  add_products(transient + from, length_, samples, 2, noise_);
+  constexpr int kBurstParts = 16;  // so the last such part is left out
+  const int from = length_ / 2, samples = length_ - length_ / kBurstParts - from;
+  add_products(transient + from, length_, samples, kNoiseLag, noise_);
   noise_samples_ += samples;
 }
 
@@ -84,9 +77,10 @@ void CoilCombiner::regularise_noise() {
   double mean = 0;
   for (int c = 0; c < coils_; ++c) mean += noise_(c, c).real() / coils_;
   whitener_.assign(noise_);
-  const double shrinkage = 1e-5 + square(2.0 * coils_ / (noise_samples_ + 1));
+  constexpr double kForCopies = 1e-5, kForDead = 1e-9;  // of a coil's own noise; of the mean noise
+  const double shrinkage = kForCopies + square(2.0 * coils_ / (noise_samples_ + 1));
   for (int c = 0; c < coils_; ++c) {
-    whitener_(c, c) = mean > 0 ? noise_(c, c) * (1 + shrinkage) + 1e-9 * mean : 1;
+    whitener_(c, c) = mean > 0 ? noise_(c, c) * (1 + shrinkage) + kForDead * mean : 1;
   }
   cholesky(whitener_);
 }
@@ -99,13 +93,15 @@ Status CoilCombiner::solve() {
   regularise_noise();
 
   // Power iteration on noise^-1 signal, from the strongest coil, whose phase the result keeps.
+  constexpr int kIterations = 30;  // one source dominates, so they converge fast
+  constexpr double kTie = 1e-9;    // relative; rounding must not choose between equal coils
   int strongest = 0;
   for (int c = 0; c < coils_; ++c) {
-    if (signal_(c, c).real() > signal_(strongest, strongest).real() * (1 + 1e-9)) strongest = c;
+    if (signal_(c, c).real() > signal_(strongest, strongest).real() * (1 + kTie)) strongest = c;
   }
   std::fill(weights_.begin(), weights_.end(), Complex{});
   weights_[strongest] = 1;
-  for (int iteration = 0; iteration < 30; ++iteration) {
+  for (int iteration = 0; iteration < kIterations; ++iteration) {
     for (int c = 0; c < coils_; ++c)
       sensitivity_[c] = dot(signal_.column(c), weights_.data(), coils_);
     const double norm = std::sqrt(dot(sensitivity_.data(), sensitivity_.data(), coils_).real());
@@ -113,8 +109,9 @@ Status CoilCombiner::solve() {
     for (int c = 0; c < coils_; ++c) weights_[c] = sensitivity_[c] *= unturn;
     cholesky_solve(whitener_, weights_.data());
   }
+  constexpr double kLivePower = 1e-6;  // of all coils' signal; a coil with less is dead
   const auto live = std::count_if(sensitivity_.begin(), sensitivity_.end(),
-                                  [](Complex s) { return power(s) > 1e-6; });
+                                  [](Complex s) { return power(s) > kLivePower; });
   const Complex gain = dot(weights_.data(), sensitivity_.data(), coils_) * std::sqrt(live);
   for (Complex& w : weights_) w = std::conj(w) / gain;
   return std::all_of(weights_.begin(), weights_.end(), is_finite) ? Status::ok : Status::no_signal;

@@ -8,7 +8,8 @@
 
 namespace nwsmrs {
 
-constexpr int kMaxCoils = 256;
+constexpr int kMaxCoils = 256;        // the work grows with their square
+constexpr int kSensitivityParts = 8;  // the first such part of a FID has the most signal
 
 // A transient is `coils` FIDs of `length` samples, one after the other.
 class CoilCombiner {

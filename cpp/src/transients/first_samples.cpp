@@ -6,13 +6,15 @@
 namespace nwsmrs {
 namespace {
 
-constexpr int kTerms = 4, kLongestWindow = 96;
+constexpr int kTerms = 4, kShortestWindow = 10, kLongestWindow = 96;  // samples that fit them
+constexpr double kWindowS = 0.008;  // short enough for a parabola to follow the water
 using Window = std::array<double, kRepairable + kLongestWindow>;
 
 }  // namespace
 
 int repair_first_samples(Complex* fid, int length, double dwell_s) {
-  const int window = static_cast<int>(std::clamp<double>(0.008 / dwell_s, 10, kLongestWindow));
+  const int window =
+      static_cast<int>(std::clamp<double>(kWindowS / dwell_s, kShortestWindow, kLongestWindow));
   const int end = kRepairable + window;
   if (end > length) return 0;
 
@@ -43,14 +45,17 @@ int repair_first_samples(Complex* fid, int length, double dwell_s) {
   }
 
   // Metabolites and macromolecules, all in phase at the start, add up to about one percent.
+  constexpr double kLeastError = 0.025, kScatters = 8;  // of the logarithm; a repair must pass both
+  constexpr double kMostScatter = 0.04;                 // with more, the water does not dominate
   const double scatter = std::sqrt(overlap(rest, rest) / (window - kTerms));
-  if (!(scatter < 0.04)) return 0;
+  if (!(scatter < kMostScatter)) return 0;
   int spoiled = 0;
   for (int i = 0; i < kRepairable; ++i) {
-    if (std::abs(rest[i]) > std::max(0.025, 8 * scatter)) spoiled = i + 1;
+    if (std::abs(rest[i]) > std::max(kLeastError, kScatters * scatter)) spoiled = i + 1;
   }
   for (int i = spoiled - 1; i >= 0; --i) {
-    const bool phase_is_lost = rest[i] < -1.5;
+    constexpr double kLostFolds = 1.5;  // a sample so many e-folds too small has no phase to trust
+    const bool phase_is_lost = rest[i] < -kLostFolds;
     const double phase =
         phase_is_lost ? 2 * std::arg(fid[i + 1]) - std::arg(fid[i + 2]) : std::arg(fid[i]);
     fid[i] = std::exp(predicted[i]) * phasor(phase);

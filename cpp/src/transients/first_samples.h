@@ -6,7 +6,7 @@
 
 namespace nwsmrs {
 
-constexpr int kRepairable = 2;
+constexpr int kRepairable = 2;  // samples; repairing more did worse on real scans
 
 // Continues the water's magnitude backwards and, where the first samples clearly depart from it,
 // puts them right. Returns how many were changed. A FID without dominant water is left alone.

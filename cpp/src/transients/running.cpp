@@ -18,8 +18,8 @@ double lower_median(double* values, int count) {
 bool starts_with_signal(const Complex* transient, long size, int length) {
   for (long first = 0; first < size; first += length) {
     const Complex* x = transient + first;
-    if (std::any_of(x, x + std::max(length / 8, 2), [](Complex z) { return z != 0.0; }))
-      return true;
+    const int early = std::max(length / kSensitivityParts, 2);
+    if (std::any_of(x, x + early, [](Complex z) { return z != 0.0; })) return true;
   }
   return false;
 }
@@ -43,8 +43,7 @@ RunningAverage::RunningAverage(int length, int coils, double dwell_s, Band band,
       fid_(length) {
   const double width = (band.high_hz - band.low_hz) * dwell_s;
   if (width >= 1) return;
-  // A gentle onset keeps the wings of lines outside the band from reaching into it.
-  for (int i = 0; i < length; ++i) onset_.push_back(-std::expm1(-square(i * width / 3)));
+  for (int i = 0; i < length; ++i) onset_.push_back(gentle_onset(i * width / kOnsetPeriods));
   for (const int bin : fft_.bins(transform_))
     passed_.push_back(band.holds(bin / (transform_ * dwell_s), dwell_s) ? 1.0 / transform_ : 0);
 }
@@ -63,8 +62,8 @@ Status RunningAverage::add(const Complex* transient, Reading& reading) {
     return status;
   if (!starts_with_signal(transient, size_, length_)) return Status::no_signal;
   if (usable_ == 0) scale_ = scale;
-  // Beyond this, squares overflow.
-  if (std::abs(std::log10(scale / scale_)) > 50) return Status::not_finite;
+  constexpr double kMostDecades = 50;  // from the first transient; beyond this, squares overflow
+  if (std::abs(std::log10(scale / scale_)) > kMostDecades) return Status::not_finite;
   usable_ < kHeld ? add_held(transient, reading) : add_later(transient, reading);
   ++usable_;
 
@@ -173,7 +172,7 @@ double RunningAverage::energy_in_band(ConstSplit x) {
 }
 
 void RunningAverage::remember(double variance) {
-  variances_[remembered_++ % kRemembered] = std::min(variance, 1e300);
+  variances_[remembered_++ % kRemembered] = std::min(variance, kHuge);
 }
 
 // `noise_share` is the noise of the difference over that of one transient.
@@ -182,7 +181,7 @@ bool RunningAverage::stands_out(double distance, double noise_share, int referen
   auto values = variances_;
   const double typical = lower_median(values.data(), count);
   for (double& value : values) value = std::abs(value - typical);
-  const double spread = 1.48 * lower_median(values.data(), count);
+  const double spread = kMadToSd * lower_median(values.data(), count);
   return is_outlier(distance, noise_share * typical, noise_share * spread,
                     energy_in_band(work_.read(reference_row)));
 }

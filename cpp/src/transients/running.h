@@ -36,7 +36,8 @@ class RunningAverage {
 
  private:
   // The first transient may be the spoiled one, so the first few are held and judged together.
-  static constexpr int kHeld = 5, kRemembered = 32;
+  static constexpr int kHeld = 5;
+  static constexpr int kRemembered = 32;  // distances; enough for a spread, yet recent
   struct Match {
     Offset offset;
     double distance;

@@ -7,16 +7,17 @@ namespace nwsmrs {
 
 // start * exp(rate * n - curvature * n^2), with n counting samples.
 struct VoigtDecay {
-  Complex start;
-  Complex rate;
-  double curvature;
+  Complex start = 1, rate = 0;
+  double curvature = 0;
 
   VoigtRecurrence recurrence() const {
-    return {pair(start), pair(std::exp(rate - curvature)), std::exp(-2 * curvature)};
+    return {.start = pair(start),
+            .ratio = pair(std::exp(rate - curvature)),
+            .shrink = std::exp(-2 * curvature)};
   }
 
   // The samples before the decay is negligible; going further would only make slow subnormals.
-  int reach(int length, double folds = 40) const {
+  int reach(int length, double folds = kNegligibleFolds) const {
     const double decay = -rate.real();
     if ((decay + curvature * length) * length <= folds) return length;
     const double root = std::sqrt(std::max(square(decay) + 4 * curvature * folds, 0.0));

@@ -3,9 +3,14 @@
 namespace nwsmrs {
 namespace {
 
-constexpr int kStretch = 512;
+constexpr int kStretch = 512;                     // samples per stored sum of the tail's energy
+constexpr int kUnknowns = 5;                      // the fields of Parameters
+constexpr int kLongFrom = 2048, kEarlyParts = 4;  // long FIDs try a cheap spectrum of the start
+constexpr double kLinear = 0.5346, kQuadratic = 0.2166;  // Olivero and Longbothum's Voigt width
 
 using Triple = std::array<double, 3>;
+
+double wrapped(double radians) { return radians - 2 * kPi * std::round(radians / (2 * kPi)); }
 
 // The normal equations split in two. Size, Lorentzian and Gaussian rate see only the in-phase
 // residual, through the Hankel matrix of the power moments; this is that matrix's inverse.
@@ -66,7 +71,7 @@ VoigtPlan::VoigtPlan(int length, double dwell_s, Band band)
       band_(band),
       fft_(transform_),
       whole_(make_search(transform_)),
-      early_(make_search(transform_ >= 2048 ? transform_ / 4 : kBlock)),
+      early_(make_search(transform_ >= kLongFrom ? transform_ / kEarlyParts : kBlock)),
       energy_from_(length / kStretch + 2),
       signal_(length),
       spectrum_(transform_) {
@@ -89,10 +94,12 @@ bool VoigtPlan::guess_dominant(double total_energy, Parameters& p) const {
   if (length_ < 3 * kBlock) return false;
   const ConstSplit x = signal_.read();
   Pair products[2];
-  kernels().gram({x.re, x.im, 1, 2}, signal_.columns(0, 1, 1), kBlock, products, 2, false);
+  kernels().gram({.re = x.re, .im = x.im, .stride = 1, .count = 2}, signal_.columns(0, 1, 1),
+                 kBlock, products, 2, false);
   const Complex lagged = unpair(products[0]);
   const double early = products[1].re;
-  if (!(power(lagged) > square(0.85 * early))) return false;
+  constexpr double kDominant = 0.85;  // correlation of neighbouring samples; one clean line has 1
+  if (!(power(lagged) > square(kDominant * early))) return false;
   const double duration = kBlock * total_energy / early;
   const int gap = static_cast<int>(std::min(duration, (length_ - kBlock) / 2.0));
   if (gap < kBlock) return false;
@@ -108,7 +115,7 @@ bool VoigtPlan::guess_dominant(double total_energy, Parameters& p) const {
   const double next_drop = std::log(power(mean[1]) / power(mean[2])) / 2;
   const Complex advance = mean[1] * std::conj(mean[0]) + mean[2] * std::conj(mean[1]);
   const double slip = std::arg(advance) - coarse * gap;
-  const double fine = (slip - 2 * kPi * std::round(slip / (2 * kPi))) / gap;
+  const double fine = wrapped(slip) / gap;
   // A block's mean exceeds its middle by this times the decay's second derivative.
   constexpr double kMiddle = (kBlock - 1) / 2.0, kSpread = kBlock * kBlock / 24.0;
   const double slope = drop / gap, next_slope = next_drop / gap;
@@ -116,10 +123,12 @@ bool VoigtPlan::guess_dominant(double total_energy, Parameters& p) const {
   const double bend = rough * (1 + 4 * kSpread * rough);
   const double at_middle = slope * (1 + 4 * kSpread * rough) - bend * gap;
   const double decay = std::max(at_middle - 2 * bend * kMiddle, 0.0);
-  p = {first - std::log(kBlock) + (decay + bend * kMiddle) * kMiddle -
-           kSpread * (square(at_middle) - 2 * bend),
-       std::arg(mean[0]) - fine * kMiddle, (coarse + fine) * length_, decay * length_,
-       bend * square(length_)};
+  p.log_size = first - std::log(kBlock) + (decay + bend * kMiddle) * kMiddle -
+               kSpread * (square(at_middle) - 2 * bend);
+  p.phase = std::arg(mean[0]) - fine * kMiddle;
+  p.turn = (coarse + fine) * length_;
+  p.lorentz = decay * length_;
+  p.gauss = bend * square(length_);
   return std::isfinite(p.log_size + p.gauss + p.lorentz) && p.lorentz < length_;
 }
 
@@ -128,8 +137,7 @@ bool VoigtPlan::guess_dominant(double total_energy, Parameters& p) const {
 int VoigtPlan::find_peak(const Search& search, int stretched_from) {
   const Split spectrum = spectrum_[0];
   const int n = search.transform, used = std::min(n, length_);
-  copy(signal_.read(), spectrum, used);
-  clear(spectrum, used, n);
+  copy_padded(signal_.read(), used, spectrum, n);
   if (used < length_) {
     const int count = used - stretched_from;
     const Split late{spectrum.re + stretched_from, spectrum.im + stretched_from};
@@ -146,7 +154,9 @@ bool VoigtPlan::is_tallest(const Parameters& p, const VoigtMoments& sums) {
   const double height2_at_least = square(sums.power[0]) * std::exp(-2 * p.log_size);
   if (height2_at_least > 2 * length_ * sums.cost) return true;
   const double unit = 1.0 / length_;
-  const int alive = VoigtDecay{1, -p.lorentz * unit, p.gauss * unit * unit}.reach(length_, 6);
+  constexpr double kAliveFolds = 6;  // e-folds; what follows adds little to the peak
+  const VoigtDecay envelope{.rate = -p.lorentz * unit, .curvature = p.gauss * unit * unit};
+  const int alive = envelope.reach(length_, kAliveFolds);
   const auto peaks_there = [&](const Search& search) {
     const double bin = 2 * kPi / search.transform;
     const double off = search.bins[find_peak(search, alive)] * bin - p.turn * unit;
@@ -159,6 +169,8 @@ bool VoigtPlan::is_tallest(const Parameters& p, const VoigtMoments& sums) {
 
 // The tallest bin, then the Lorentzian that best matches the signal there.
 VoigtPlan::Parameters VoigtPlan::guess_tallest(double total_energy) {
+  constexpr double kMatchFolds = 8, kSlowestFolds = 0.1;  // e-folds: ample; least per FID
+  constexpr double kClean = 0.8;  // of the energy; a match that explains so much needs no climb
   const int peak = find_peak(whole_, length_);
 
   struct Match {
@@ -166,17 +178,21 @@ VoigtPlan::Parameters VoigtPlan::guess_tallest(double total_energy) {
     Complex amplitude;
   };
   const auto match = [&](double decay, double turn) {
-    const int reach = padded(static_cast<int>(std::min<double>(length_, 8 / decay + 1)));
+    const int reach = padded(static_cast<int>(std::min<double>(length_, kMatchFolds / decay + 1)));
     const Complex z = std::exp(Complex(-decay, -turn));
     const Complex overlap = unpair(kernels().power_sum(signal_.read(), reach, pair(z)));
     const double norm2 = (1 - std::exp(-2 * decay * length_)) / (1 - power(z));
-    return Match{decay, turn, power(overlap) / norm2, overlap / norm2};
+    return Match{.decay = decay,
+                 .turn = turn,
+                 .explained = power(overlap) / norm2,
+                 .amplitude = overlap / norm2};
   };
   // Height and energy give the decay of a clean line. Noise adds energy, so climb from there.
-  const double slowest = 0.1 / length_, height2 = power(at(spectrum_.read(), peak)) + 1e-300;
+  const double slowest = kSlowestFolds / length_,
+               height2 = power(at(spectrum_.read(), peak)) + kTiny;
   Match best = match(std::clamp(2 * total_energy / height2 - 1.0 / length_, slowest, 1.0),
                      2 * kPi * whole_.bins[peak] / transform_);
-  if (best.explained < 0.8 * total_energy) {
+  if (best.explained < kClean * total_energy) {
     const auto improves = [&](double decay, double turn) {
       if (decay < slowest || decay > 1) return false;
       const Match other = match(decay, turn);
@@ -190,16 +206,22 @@ VoigtPlan::Parameters VoigtPlan::guess_tallest(double total_energy) {
     }
   }
   // Half Lorentzian and half Gaussian is nearer to most lines than either.
+  constexpr double kLorentz = 0.6, kGauss = 0.2, kLogDrop = 0.06;  // that mix, at rate 1
   const double rate = best.decay * length_;
-  return {std::log(power(best.amplitude) + 1e-300) / 2 - 0.06, std::arg(best.amplitude),
-          best.turn * length_, 0.6 * rate, 0.2 * square(rate)};
+  return {.log_size = std::log(power(best.amplitude) + kTiny) / 2 - kLogDrop,
+          .phase = std::arg(best.amplitude),
+          .turn = best.turn * length_,
+          .lorentz = kLorentz * rate,
+          .gauss = kGauss * square(rate)};
 }
 
 VoigtMoments VoigtPlan::moments(const Parameters& p) const {
   const double unit = 1.0 / length_;
-  const VoigtDecay decay{std::exp(Complex(p.log_size, p.phase)), Complex(-p.lorentz, p.turn) * unit,
-                         p.gauss * unit * unit};
-  const int reach = decay.reach(length_, 24);
+  const VoigtDecay decay{.start = std::exp(Complex(p.log_size, p.phase)),
+                         .rate = Complex(-p.lorentz, p.turn) * unit,
+                         .curvature = p.gauss * unit * unit};
+  constexpr double kFitFolds = 24;  // e-folds; the line's power is then far below rounding
+  const int reach = decay.reach(length_, kFitFolds);
   VoigtMoments sums;
   kernels().voigt_moments(signal_.read(), reach, decay.recurrence(), unit, sums);
   const int next = (reach + kStretch - 1) / kStretch;
@@ -222,17 +244,21 @@ bool VoigtPlan::refine(Parameters& p, VoigtMoments& sums, double total_energy,
     const double gain = promised_gain(sums, step) + phase * q[0] + turn * q[1];
     if (!std::isfinite(gain)) return false;
     const auto moved = [&](double share) {
-      return Parameters{p.log_size + share * step[0], p.phase + share * phase,
-                        p.turn + share * turn, std::max(p.lorentz - share * step[1], 0.0),
-                        std::max(p.gauss - share * step[2], 0.0)};
+      return Parameters{.log_size = p.log_size + share * step[0],
+                        .phase = p.phase + share * phase,
+                        .turn = p.turn + share * turn,
+                        .lorentz = std::max(p.lorentz - share * step[1], 0.0),
+                        .gauss = std::max(p.gauss - share * step[2], 0.0)};
     };
     // The last step is a small fraction of a standard deviation and needs no check.
-    if (gain <= 1e-3 * sums.cost / length_ + 1e-22 * total_energy) {
+    constexpr double kOfNoise = 1e-3, kOfEnergy = 1e-22;  // gains; the second ends noiseless fits
+    if (gain <= kOfNoise * sums.cost / length_ + kOfEnergy * total_energy) {
       p = moved(1);
       return true;
     }
-    for (double share = std::min(1.0, 2 / std::abs(step[0]));; share /= 2) {
-      if (share < 1e-6) return true;
+    constexpr double kMostFolds = 2, kLeastShare = 1e-6;  // of a step in size; ends halving
+    for (double share = std::min(1.0, kMostFolds / std::abs(step[0]));; share /= 2) {
+      if (share < kLeastShare) return true;
       const VoigtMoments trial = moments(moved(share));
       if (trial.cost < sums.cost) {
         p = moved(share);
@@ -249,36 +275,34 @@ VoigtLine VoigtPlan::describe(const Parameters& p, const VoigtMoments& sums, dou
   const double to_lorentz = 1 / (kPi * duration_s);
   const double to_gauss2 = 1 / (kGaussRate * square(duration_s));
   const double lorentz = p.lorentz * to_lorentz, gauss2 = p.gauss * to_gauss2;
-  const double root = std::sqrt(0.2166 * square(lorentz) + gauss2);
-  const auto wrapped = [](double radians) {
-    return radians - 2 * kPi * std::round(radians / (2 * kPi));
-  };
+  const double root = std::sqrt(kQuadratic * square(lorentz) + gauss2);
   VoigtLine line;
-  line.value = {std::exp(p.log_size) / scale,
-                wrapped(p.turn / length_) / (2 * kPi * dwell_s_),
-                wrapped(p.phase),
-                lorentz,
-                std::sqrt(gauss2),
-                0.5346 * lorentz + root};
+  line.value = {.amplitude = std::exp(p.log_size) / scale,
+                .frequency_hz = wrapped(p.turn / length_) / (2 * kPi * dwell_s_),
+                .phase_rad = wrapped(p.phase),
+                .lorentz_hz = lorentz,
+                .gauss_hz = std::sqrt(gauss2),
+                .width_hz = kLinear * lorentz + root};
 
-  const double variance = sums.cost / (2 * length_ - 5);
+  const double variance = sums.cost / (2 * length_ - kUnknowns);
   const double* m = sums.power;
   const auto inverse = inverse_of_moments(m);
   const double per_determinant = variance / (m[0] * m[2] - square(m[1]));
   const double sd_gauss2 = std::sqrt(variance * inverse[2][2]) * to_gauss2;
   // A square root has no slope at zero; there the spread of its argument sets the scale.
-  const double safe_root = std::max({root, std::sqrt(sd_gauss2) / 2, 1e-150});
-  const double by_lorentz = (0.5346 + 0.2166 * lorentz / safe_root) * to_lorentz;
+  const double safe_root = std::max({root, std::sqrt(sd_gauss2) / 2, kLeastNorm});
+  const double by_lorentz = (kLinear + kQuadratic * lorentz / safe_root) * to_lorentz;
   const double by_gauss = to_gauss2 / (2 * safe_root);
   const double width_variance = square(by_lorentz) * inverse[1][1] +
                                 2 * by_lorentz * by_gauss * inverse[1][2] +
                                 square(by_gauss) * inverse[2][2];
-  line.sd = {line.value.amplitude * std::sqrt(variance * inverse[0][0]),
-             std::sqrt(per_determinant * m[0]) / (2 * kPi * duration_s),
-             std::sqrt(per_determinant * m[2]),
-             std::sqrt(variance * inverse[1][1]) * to_lorentz,
-             sd_gauss2 / std::max({2 * line.value.gauss_hz, std::sqrt(sd_gauss2), 1e-150}),
-             std::sqrt(variance * width_variance)};
+  line.sd = {
+      .amplitude = line.value.amplitude * std::sqrt(variance * inverse[0][0]),
+      .frequency_hz = std::sqrt(per_determinant * m[0]) / (2 * kPi * duration_s),
+      .phase_rad = std::sqrt(per_determinant * m[2]),
+      .lorentz_hz = std::sqrt(variance * inverse[1][1]) * to_lorentz,
+      .gauss_hz = sd_gauss2 / std::max({2 * line.value.gauss_hz, std::sqrt(sd_gauss2), kLeastNorm}),
+      .width_hz = std::sqrt(variance * width_variance)};
   line.noise_sd = std::sqrt(variance) / scale;
   return line;
 }
@@ -295,15 +319,17 @@ Status VoigtPlan::execute(const Complex* fid, VoigtLine& line) {
   const double total_energy = energy_from_[0];
   Parameters p;
   VoigtMoments sums;
-  bool converged =
-      guess_dominant(total_energy, p) && refine(p, sums, total_energy, 8) && is_tallest(p, sums);
+  constexpr int kQuickSteps = 8, kMostSteps = 200;  // a dominant line needs few, or was misjudged
+  bool converged = guess_dominant(total_energy, p) && refine(p, sums, total_energy, kQuickSteps) &&
+                   is_tallest(p, sums);
   if (!converged) {
     p = guess_tallest(total_energy);
-    converged = refine(p, sums, total_energy, 200);
+    converged = refine(p, sums, total_energy, kMostSteps);
   }
   // Noise alone offers a peak that explains about 2 log(length) variances.
-  const double variance = sums.cost / (2 * length_ - 5);
-  if (!(total_energy - sums.cost > (2 * std::log(length_) + 14) * variance)) {
+  constexpr double kMargin = 14;  // variances more, which noise seldom reaches
+  const double variance = sums.cost / (2 * length_ - kUnknowns);
+  if (!(total_energy - sums.cost > (2 * std::log(length_) + kMargin) * variance)) {
     return Status::no_signal;
   }
   if (!converged) return Status::not_converged;

@@ -135,8 +135,7 @@ void radix4_pass(Split x, int n, int size, ConstSplit twiddles) {
   }
 }
 
-// A block of this length and its twiddles stay in the first-level cache.
-constexpr int kCachedLength = 1024;
+constexpr int kCachedLength = 1024;  // samples that stay in the first-level cache with twiddles
 
 NWSMRS_INLINE bool needs_radix2(int n) { return __builtin_ctz(n / (2 * kLanes)) % 2 == 1; }
 

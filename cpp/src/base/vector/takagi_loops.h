@@ -33,9 +33,11 @@ NWSMRS_INLINE Vec gap_of(Block b) { return squared_size(b.a) - b.d * b.d; }
 template <int Count>
 void bisect(const Tridiagonal& t, int first, double norm, double* values) {
   Vec low[Count];
-  for (int c = 0; c < Count; ++c) low[c] = broadcast(1e-14 * norm);
-  double ratio = 1e7;
-  for (int round = 0; round < 30; ++round, ratio = __builtin_sqrt(ratio)) {
+  constexpr double kLowest = 1e-14, kFirstRatio = 1e7;  // spans the norm down to rounding
+  constexpr int kRounds = 30;  // halvings of the logarithm; twist finds the remaining digits
+  for (int c = 0; c < Count; ++c) low[c] = broadcast(kLowest * norm);
+  double ratio = kFirstRatio;
+  for (int round = 0; round < kRounds; ++round, ratio = __builtin_sqrt(ratio)) {
     Block fill[Count] = {};
     Vec above[Count] = {};
     for (int j = 0; j < t.order; ++j) {
@@ -65,10 +67,10 @@ NWSMRS_INLINE CVec neighbour(Block fill, CVec u, double beta) {
 // Leaves unit vectors in `u`, and returns their Rayleigh quotients.
 Vec twist(const Tridiagonal& t, Vec value, Block* from_top, Block* from_bottom, CVec* u) {
   const int n = t.order;
-  // A value that is exact would divide by zero.
+  constexpr double kLeastGap = 1e-17, kRounding = 1e-15;  // an exact value would give zero
   const auto safe_gap = [](Block b) __attribute__((always_inline)) {
     const Vec gap = gap_of(b);
-    return gap == 0 ? 1e-17 * b.d * b.d : gap;
+    return gap == 0 ? kLeastGap * b.d * b.d : gap;
   };
   from_top[0] = from_bottom[n - 1] = Block{};
   for (int j = 0, k = n - 1; k > 0; ++j, --k) {
@@ -83,7 +85,7 @@ Vec twist(const Tridiagonal& t, Vec value, Block* from_top, Block* from_bottom, 
   for (int j = 0; j < n; ++j) {
     const Block b = Block{broadcast(t.diagonal[j]), value} + from_top[j] + from_bottom[j];
     const Vec size2 = squared_size(b.a), d2 = b.d * b.d, sum2 = size2 + d2;
-    const Vec off = absolute(size2 - d2) + 1e-15 * sum2, distance = off * off / sum2;
+    const Vec off = absolute(size2 - d2) + kRounding * sum2, distance = off * off / sum2;
     const auto nearer = distance < least;
     least = nearer ? distance : least;
     where = nearer ? broadcast(double(j)) : where;
@@ -142,7 +144,8 @@ void takagi(const Tridiagonal& t, double norm, int count, double* values, double
   CVec* u = reinterpret_cast<CVec*>(fills + 2 * n);
   for (first = 0; first < count; first += kLanes) {
     Vec value = load(values + first);
-    for (int round = 0; round < 2; ++round) value = twist(t, value, fills, fills + n, u);
+    constexpr int kTwists = 2;  // the second starts from the first one's Rayleigh quotient
+    for (int round = 0; round < kTwists; ++round) value = twist(t, value, fills, fills + n, u);
     store(values + first, value);
     store(residuals + first, root(squared_residual(t, value, u)));
     for (int i = 0; i < kLanes && first + i < count; ++i) {
