@@ -1,6 +1,6 @@
 cmake_minimum_required(VERSION 3.20)
 
-file(STRINGS python/nwsmrs/_version.py version_line)
+file(STRINGS python/nwsmrs/core/version.py version_line)
 string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" version "${version_line}")
 project(nwsmrs VERSION ${version} LANGUAGES CXX)
 

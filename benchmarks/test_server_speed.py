@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import nwsmrs
-from nwsmrs.io.mrd_stream import CLOSE, Kind, Message, encoded
+from nwsmrs.io.mrd.stream import CLOSE, Kind, Message, encoded
 from nwsmrs.server.replay import replay
 
 

@@ -1,5 +1,7 @@
+import gzip
 import importlib.util
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -40,8 +42,6 @@ def distance(data):
 @pytest.fixture
 def page():
     """A page in a real browser that fails the test on any script error or network request."""
-    import shutil
-
     from playwright.sync_api import sync_playwright
 
     path = next(
@@ -59,3 +59,13 @@ def page():
         yield opened
         browser.close()
     assert trouble == []
+
+
+@pytest.fixture
+def released(tmp_path):
+    """A fresh copy of what the first release wrote, with its reports unpacked."""
+    folder = shutil.copytree(Path(__file__).parent / "release/files", tmp_path / "released")
+    for packed in list(folder.rglob("report.html.gz")):
+        packed.with_suffix("").write_bytes(gzip.decompress(packed.read_bytes()))
+        packed.unlink()
+    return folder

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import nwsmrs
+from nwsmrs.core.options import declared, flag_of
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -29,6 +30,19 @@ def test_page(page, tmp_path, monkeypatch):
 def test_the_api_page_names_everything_public():
     text = (ROOT / "docs/api.md").read_text()
     assert [name for name in nwsmrs.__all__ if not re.search(rf"`{name}\b", text)] == []
+
+
+def option_rows():
+    for name, option in (declared(nwsmrs.MrsiOptions) | declared(nwsmrs.DiffusionOptions)).items():
+        words = " ".join((flag_of(name), *option.words)) if option.group else name
+        choices = f": {', '.join(f'`{c}`' for c in option.choices)}" * bool(option.choices)
+        default = f"`{option.default}`" * bool(option.default)
+        yield f"| `{words}` | {option.text}{choices} | {default} | {'yes' * option.remote} |"
+
+
+def test_the_options_page_is_the_declaration():
+    lines = (ROOT / "docs/options.md").read_text().splitlines()
+    assert [line for line in lines if line.startswith("| `")] == list(option_rows())
 
 
 @pytest.mark.parametrize(

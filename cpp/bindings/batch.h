@@ -12,11 +12,12 @@
 #include <vector>
 
 #include "base/parallel.h"
-#include "base/types.h"
+#include "voxel/recipe.h"
 
 namespace nwsmrs::bindings {
 
 namespace py = pybind11;
+using namespace py::literals;
 
 template <class T>
 using Dense = py::array_t<T, py::array::c_style | py::array::forcecast>;
@@ -113,6 +114,6 @@ void bind_running(py::module_& module);
 void bind_sidebands(py::module_& module);
 void bind_schur(py::module_& module);
 void bind_fit(py::module_& module);
-void bind_imaging(py::module_& module);
+void bind_voxel(py::module_& module);
 
 }  // namespace nwsmrs::bindings

@@ -5,7 +5,7 @@
 namespace nwsmrs::bindings {
 namespace {
 
-py::tuple decompose(const py::array& fid, double dwell_s, int rank, int method, int threads) {
+py::dict decompose(const py::array& fid, double dwell_s, int rank, int method, int threads) {
   const Batch batch(fid);
   const int length = batch.length(), capacity = DecomposePlan::capacity(length, rank);
   const Rows<double> frequency(batch, {capacity}), damping(batch, {capacity}), noise(batch);
@@ -18,10 +18,15 @@ py::tuple decompose(const py::array& fid, double dwell_s, int rank, int method, 
                                           static_cast<PoleMethod>(method));
       },
       [&](DecomposePlan& plan, const Complex* x, long i) {
-        return plan.execute(x, {frequency[i], damping[i], amplitude[i], count[i], noise[i]});
+        return plan.execute(x, {.frequency_hz = frequency[i],
+                                .damping_per_s = damping[i],
+                                .amplitude = amplitude[i],
+                                .count = count[i],
+                                .noise_sd = noise[i]});
       });
-  return py::make_tuple(frequency.array, damping.array, amplitude.array, count.array, noise.array,
-                        status);
+  return py::dict("frequency"_a = frequency.array, "damping"_a = damping.array,
+                  "amplitude"_a = amplitude.array, "count"_a = count.array, "noise"_a = noise.array,
+                  "status"_a = status);
 }
 
 py::object remove_water(const py::array& fid, double dwell_s, std::pair<double, double> band_hz,

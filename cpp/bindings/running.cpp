@@ -42,8 +42,9 @@ void bind_running_average(py::module_& module) {
              Reading r;
              const Status status =
                  self.with(fids, self.length, [&](auto x, int) { return self.plan.add(x, r); });
-             return py::make_tuple(r.frequency_hz, r.width_hz, r.drift_hz, r.phase_rad, r.spoiled,
-                                   static_cast<int>(status));
+             return py::dict("frequency"_a = r.frequency_hz, "linewidth"_a = r.width_hz,
+                             "drift"_a = r.drift_hz, "phase"_a = r.phase_rad,
+                             "spoiled"_a = r.spoiled, "status"_a = static_cast<int>(status));
            })
       .def("kept", [](const Self& self) { return self.plan.kept(); })
       .def("average", [](const Self& self) {

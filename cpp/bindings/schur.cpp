@@ -18,7 +18,7 @@ py::tuple qz(const py::array& pencils, int threads) {
   return py::make_tuple(a.array, b.array, q.array, z.array, status);
 }
 
-py::tuple sgsd(const py::array& matrices, int threads) {
+py::dict sgsd(const py::array& matrices, int threads) {
   const Batch batch(matrices, 3);
   const int n = batch.length(), count = batch.extent(2);
   require(batch.extent(1) == n, "matrices must be square");
@@ -32,7 +32,8 @@ py::tuple sgsd(const py::array& matrices, int threads) {
         *sweeps[i] = plan.sweeps();
         return result;
       });
-  return py::make_tuple(q.array, z.array, triangles.array, residual.array, sweeps.array, status);
+  return py::dict("q"_a = q.array, "z"_a = z.array, "triangles"_a = triangles.array,
+                  "residual"_a = residual.array, "sweeps"_a = sweeps.array, "status"_a = status);
 }
 
 }  // namespace

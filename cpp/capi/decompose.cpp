@@ -1,6 +1,7 @@
 #include "hankel/decompose.h"
 
 #include "boundary.h"
+#include "hankel/water.h"
 
 using namespace nwsmrs;
 using namespace nwsmrs::capi;
@@ -17,7 +18,7 @@ int rank_of(const nwsmrs_decompose_options& options) {
   const int most = std::min(kMaxRank, checked_length(narrow(options.length)) / 2);
   require(options.rank >= 0 && options.rank <= most,
           "rank must be at most 256 and half the length");
-  return or_default(options.rank, 25);
+  return or_default(options.rank, kDefaultRank);
 }
 
 template <class T>
@@ -60,8 +61,11 @@ nwsmrs_status nwsmrs_decompose_execute(nwsmrs_decompose_plan* plan, const nwsmrs
     require(out.capacity >= plan->capacity, "result.capacity is below the plan's");
     int count;
     const Status status =
-        plan->core.execute(native(fid), {plan->frequency_hz.data(), plan->damping_per_s.data(),
-                                         plan->amplitude.data(), &count, &out.noise_sd});
+        plan->core.execute(native(fid), {.frequency_hz = plan->frequency_hz.data(),
+                                         .damping_per_s = plan->damping_per_s.data(),
+                                         .amplitude = plan->amplitude.data(),
+                                         .count = &count,
+                                         .noise_sd = &out.noise_sd});
     copy_padded(plan->frequency_hz, out.frequency_hz, out.capacity, kNan);
     copy_padded(plan->damping_per_s, out.damping_per_s, out.capacity, kNan);
     copy_padded(plan->amplitude, native(out.amplitude), out.capacity, kComplexNan);

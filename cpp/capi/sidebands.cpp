@@ -1,13 +1,12 @@
 #include "sidebands/sidebands.h"
 
 #include "boundary.h"
+#include "sidebands/shifts.h"
 
 using namespace nwsmrs;
 using namespace nwsmrs::capi;
 
 namespace {
-
-constexpr double kWaterHalfWidthPpm = 0.4;
 
 SidebandMethod method_of(int32_t code) {
   using enum SidebandMethod;

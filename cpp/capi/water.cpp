@@ -9,8 +9,9 @@ struct nwsmrs_water_plan {
   explicit nwsmrs_water_plan(const nwsmrs_water_options& options)
       : length(options.length),
         core(narrow(length), options.dwell_s,
-             to_band(options.band_hz, {-50, 50}, "band_hz must run from low to high"),
-             or_default(narrow(options.rank), 25)) {}
+             to_band(options.band_hz, {-kDefaultWaterHalfWidthHz, kDefaultWaterHalfWidthHz},
+                     "band_hz must run from low to high"),
+             or_default(narrow(options.rank), kDefaultRank)) {}
 
   size_t length;
   WaterPlan core;

@@ -293,6 +293,86 @@ NWSMRS_API nwsmrs_status nwsmrs_fit_execute(nwsmrs_fit_plan* plan, const nwsmrs_
                                             size_t length, nwsmrs_fit_result* result);
 NWSMRS_API void nwsmrs_fit_destroy(nwsmrs_fit_plan* plan);
 
+/* ---- The whole job: from coils and transients to concentrations and flags ---- */
+
+/* All that a protocol needs, as `nwsmrs recipe` saves it. It never changes, so threads may share
+ * it. */
+typedef struct nwsmrs_recipe nwsmrs_recipe;
+
+typedef struct nwsmrs_recipe_info {
+  size_t size;
+  size_t length;       /* the samples of each FID */
+  size_t water_length; /* those of the water scan; 0 if the recipe takes none */
+  double dwell_s, mhz;
+  size_t row_count;
+  const char* const* row_names; /* the rows of results.csv; valid as long as the recipe is */
+  size_t most_flags;            /* that a voxel can get */
+} nwsmrs_recipe_info;
+
+/* A recipe that is unreadable, damaged or of a newer format gives NWSMRS_INVALID_ARGUMENT. */
+NWSMRS_API nwsmrs_status nwsmrs_recipe_load(const char* path, nwsmrs_recipe** recipe);
+NWSMRS_API nwsmrs_status nwsmrs_recipe_read(const void* bytes, size_t count,
+                                            nwsmrs_recipe** recipe);
+NWSMRS_API nwsmrs_status nwsmrs_recipe_describe(const nwsmrs_recipe* recipe,
+                                                nwsmrs_recipe_info* info);
+NWSMRS_API void nwsmrs_recipe_destroy(nwsmrs_recipe* recipe);
+
+typedef struct nwsmrs_job_options {
+  size_t size;
+  const nwsmrs_recipe* recipe; /* required; it may be destroyed once the plan is made */
+  size_t coils;                /* up to 256; default 1 */
+  size_t transients;           /* up to 2^20; default 1. The halves of a cycle alternate */
+  size_t water_transients;     /* of the water scan, if the recipe takes one; default 1 */
+} nwsmrs_job_options;
+
+typedef struct nwsmrs_job_input {
+  size_t size;
+  size_t voxels;               /* default 1 */
+  const nwsmrs_complex* fids;  /* required: voxels * transients * coils * length */
+  const nwsmrs_complex* water; /* voxels * water_transients * coils * water_length */
+  const nwsmrs_complex* noise; /* coils * noise_length: a scan without signal, to whiten by */
+  size_t noise_length;
+} nwsmrs_job_input;
+
+/* As in results.csv; what cannot be formed is NaN. */
+typedef struct nwsmrs_row {
+  double amplitude, amplitude_sd, per_tcr, mm, mm_sd;
+} nwsmrs_row;
+
+typedef struct nwsmrs_flag {
+  int32_t severe; /* if not 0, the voxel's numbers should not be used */
+  char code[36];
+  char message[472];
+} nwsmrs_flag;
+
+/* As in quality.json. */
+typedef struct nwsmrs_voxel {
+  nwsmrs_status status;
+  int32_t reliable;  /* 1 if the status is NWSMRS_OK and no flag is severe */
+  size_t flag_count; /* even if they do not all fit */
+  double snr, linewidth_hz, water_linewidth_hz, misfit, water_offset_hz;
+  double transients, rejected_transients;
+} nwsmrs_voxel;
+
+typedef struct nwsmrs_job_result {
+  size_t size;
+  nwsmrs_row* rows;            /* voxels * row_count */
+  nwsmrs_voxel* voxels;        /* voxels */
+  nwsmrs_flag* flags;          /* voxels * flag_capacity; each voxel's severe ones come first */
+  size_t flag_capacity;        /* set by the caller */
+  nwsmrs_complex* metabolites; /* voxels * length: without water, from the echo's top */
+} nwsmrs_job_result;
+
+typedef struct nwsmrs_job_plan nwsmrs_job_plan;
+
+NWSMRS_API nwsmrs_status nwsmrs_job_create(const nwsmrs_job_options* options,
+                                           nwsmrs_job_plan** plan);
+/* `length` is the recipe's. A voxel that fails costs no other; the first such status is returned.
+ */
+NWSMRS_API nwsmrs_status nwsmrs_job_execute(nwsmrs_job_plan* plan, const nwsmrs_job_input* input,
+                                            size_t length, nwsmrs_job_result* result);
+NWSMRS_API void nwsmrs_job_destroy(nwsmrs_job_plan* plan);
+
 #ifdef __cplusplus
 }
 #endif

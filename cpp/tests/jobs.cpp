@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "recipes.h"
+
 namespace nwsmrs::testing {
 
 template <class Plan, class Options>
@@ -104,6 +106,36 @@ Job::Job(const nwsmrs_fit_options& options, const Complex* lineshape, const doub
   };
 }
 
+Job::Job(const std::string& recipe_file, size_t coils, size_t transients) : name("job"), length(0) {
+  nwsmrs_recipe* recipe;
+  created = nwsmrs_recipe_read(recipe_file.data(), recipe_file.size(), &recipe);
+  if (!recipe) return;
+  auto info = sized<nwsmrs_recipe_info>();
+  nwsmrs_recipe_describe(recipe, &info);
+  auto options = sized<nwsmrs_job_options>();
+  options.recipe = recipe;
+  options.coils = coils;
+  options.transients = transients;
+  options.water_transients = info.water_length ? transients : 0;
+  auto* plan = open(nwsmrs_job_create, nwsmrs_job_destroy, options);
+  nwsmrs_recipe_destroy(recipe);
+  if (!plan) return;
+  length = std::max(info.length, info.water_length) * std::max<size_t>(coils, 1) *
+           std::max<size_t>(transients, 1);
+  auto out = sized<nwsmrs_job_result>();
+  out.metabolites = complexes(info.length);
+  out.rows =
+      reinterpret_cast<nwsmrs_row*>(reals(info.row_count * sizeof(nwsmrs_row) / sizeof(double)));
+  out.flag_capacity = 2;
+  execute_ = [=, flags = std::vector<nwsmrs_flag>(2)](const nwsmrs_complex* x, size_t) mutable {
+    auto in = sized<nwsmrs_job_input>();
+    in.fids = x;
+    in.water = info.water_length ? x : nullptr;
+    out.flags = flags.data();
+    return nwsmrs_job_execute(plan, &in, info.length, &out);
+  };
+}
+
 std::vector<double> Job::numbers() const {
   std::vector<double> all;
   for (const auto& buffer : buffers_) all.insert(all.end(), buffer.begin(), buffer.end());
@@ -149,6 +181,11 @@ std::vector<std::unique_ptr<Job>> every_job(size_t order) {
   fit.prior_rows = row;
   fit.prior_scales = scale;
   add(fit);
+
+  if (length >= 4 * kShortestScan) {
+    const std::string recipe = recipe_file(singlet_recipe(length, WaterSource::own));
+    jobs.push_back(std::make_unique<Job>(recipe, 1, 1));
+  }
   return jobs;
 }
 

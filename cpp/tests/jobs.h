@@ -38,6 +38,8 @@ class Job {
   explicit Job(const nwsmrs_sidebands_options& options);
   explicit Job(const nwsmrs_fit_options& options, const Complex* lineshape = nullptr,
                const double* noise_shape = nullptr);
+  // The input is the scan and, if the recipe takes one, its water scan too.
+  Job(const std::string& recipe_file, size_t coils, size_t transients);
 
   nwsmrs_status run(const Fid& input) { return execute_(to_c(input.data()), input.size()); }
   // All results of the last run, and those among them that any success must give.

@@ -5,8 +5,8 @@
 
 #include "check.h"
 #include "fit/series.h"
-#include "imaging/voxel.h"
 #include "jobs.h"
+#include "recipes.h"
 #include "schur/qz.h"
 #include "singlet_setup.h"
 #include "transients/average.h"
@@ -95,32 +95,27 @@ TEST(no_other_plan_allocates) {
   }
 }
 
-TEST(no_voxel_plan_allocates) {
-  constexpr int kLength = 256;
+TEST(the_whole_job_allocates_nothing) {
+  using enum WaterSource;
+  constexpr int kLength = 256, kCoils = 2, kTransients = 4;
   Random random(3);
-  const Fid lipid = sum_of({{300, -412, 20}}, kLength);
-  VoxelSetup setup;
-  setup.sidebands.length = kLength;
-  setup.sidebands.dwell_s = kDwellS;
-  setup.coils = setup.transients = 2;
-  setup.beside_lipid = setup.plain = {singlet_setup(kLength), {1, 0, 0}};
-  for (const bool apart : {false, true}) {
-    setup.unsuppressed = !apart;
-    setup.water_transients = apart ? 2 : 0;
-    VoxelPlan plan(setup);
-    std::vector<float> preview(2 * plan.preview_bins());
-    float amplitude, sd;
-    VoxelSummary summary;
+  const Fid lipid = sum_of({{300, -412, 20}}, kLength), singlets = sum_of(kSinglets, kLength);
+  const Fid wet = unsuppressed(kLength, 0);
+  for (const WaterSource source : {none, own, scan, among_transients, cycle}) {
+    Job job(recipe_file(singlet_recipe(kLength, source, 2)), kCoils, kTransients);
     for (const double fat : {0.0, 1.0, kNan}) {
-      Fid fids = with_noise(Fid(4 * kLength), 0.1, random);
-      const Fid fid = unsuppressed(kLength, 0);
-      for (int i = 0; i < 4 * kLength; ++i) fids[i] += fid[i % kLength] + fat * lipid[i % kLength];
-      Status status = Status::ok;
-      CHECK(count_allocations([&] {
-              status = plan.execute(fids.data(), apart ? fids.data() : nullptr,
-                                    {&amplitude, &sd, preview.data(), &summary});
-            }) == 0);
-      CHECK(std::isnan(fat) ? status != Status::ok : summary.lipid_removed == fat);
+      context =
+          "source " + std::to_string(static_cast<int>(source)) + ", fat " + std::to_string(fat);
+      Fid fids = with_noise(Fid(job.length), 0.1, random);
+      for (size_t i = 0; i < job.length; ++i) {
+        const size_t n = i % kLength, j = i / (kLength * kCoils);
+        const bool dry = source == none || (source == among_transients && j > 0);
+        fids[i] += (dry ? singlets[n] : wet[n]) + (j % 2 ? 0 : fat) * lipid[n];
+        if (source == cycle && j % 2) fids[i] -= 2.0 * singlets[n];
+      }
+      nwsmrs_status status = NWSMRS_OK;
+      CHECK(count_allocations([&] { status = job.run(fids); }) == 0);
+      CHECK(std::isnan(fat) ? status > 0 : status == NWSMRS_OK);
     }
   }
 }

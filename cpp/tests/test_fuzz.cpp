@@ -6,6 +6,7 @@
 
 #include "check.h"
 #include "jobs.h"
+#include "recipes.h"
 
 using namespace nwsmrs;
 using namespace nwsmrs::testing;
@@ -60,6 +61,7 @@ class Fuzzer {
   Fid signals(size_t how_many, size_t length);
   bool sidebands();
   bool fit();
+  bool job();
   template <class... Arguments>
   bool exercise(const Arguments&... arguments);
 
@@ -181,6 +183,30 @@ bool Fuzzer::fit() {
   return exercise(made, shape, random_.chance(0.5) ? noise_shape.data() : nullptr);
 }
 
+// The checksum is made right again, so that the damage reaches the fields' own checks.
+bool Fuzzer::job() {
+  const auto source = static_cast<WaterSource>(random_.below(5));
+  RecipeFields fields = singlet_recipe(64 + random_.below(40), source, random_.pick({0, 0, 3}));
+  if (random_.chance(0.7)) {
+    fields["fitting.findings.centre_hz"] = testing::numbers({number(1)});
+    fields["fitting.findings.reach_hz"] = testing::numbers({number(5)});
+    fields["fitting.findings.baseline_per_ppm"] = testing::numbers({number(2)});
+  }
+  for (int harms = random_.below(3); harms > 0; --harms) {
+    const auto field = std::next(fields.begin(), random_.below(fields.size()));
+    std::string& value = field->second;
+    if (random_.chance(0.1)) {
+      fields.erase(field);
+    } else if (random_.chance(0.15) || value.size() < sizeof(double)) {
+      value.resize(random_.below(value.size() + 20));
+    } else {
+      const double other = random_.chance(0.6) ? odd() : random_.below(130);
+      value.replace(random_.below(value.size() / 8) * 8, 8, testing::numbers({other}));
+    }
+  }
+  return exercise(recipe_file(fields), count(3), count(4));
+}
+
 bool Fuzzer::run(int kind) {
   if (kind == 0) {
     auto made = options<nwsmrs_decompose_options>(4);
@@ -205,14 +231,39 @@ bool Fuzzer::run(int kind) {
     made.count = count(5);
     return exercise(made);
   }
-  return kind == 4 ? sidebands() : fit();
+  return kind == 4 ? sidebands() : kind == 5 ? fit() : job();
 }
 
 }  // namespace
 
+TEST(a_damaged_recipe_is_refused_with_its_cause) {
+  const RecipeFields fields = singlet_recipe(64, WaterSource::own);
+  const std::string whole = recipe_file(fields);
+  const auto refusal = [](const std::string& file) {
+    return Job(file, 1, 1).created == NWSMRS_INVALID_ARGUMENT ? std::string(nwsmrs_last_error())
+                                                              : "";
+  };
+  CHECK(crc32("123456789") == 0xCBF43926 && refusal(whole).empty());
+  CHECK(refusal(recipe_file(fields, kRecipeFormat + 1)).find("newer") != std::string::npos);
+  CHECK(refusal(whole.substr(0, 100)).find("cut off") != std::string::npos);
+  CHECK(refusal(whole + "x").find("damaged") != std::string::npos);
+  Random random(1);
+  for (size_t i = 0; i < whole.size(); i += i < 200 ? 1 : 61) {
+    context = "byte " + std::to_string(i);
+    std::string flipped = whole;
+    flipped[i] ^= static_cast<char>(1 << random.below(8));
+    CHECK(!refusal(flipped).empty() && !refusal(whole.substr(0, i)).empty());
+    // With a checksum that matches, the reader alone stands between the damage and the memory.
+    const size_t head = kRecipeMagic.size() + 12;
+    flipped.replace(head - 4, 4, bytes_of<uint32_t>({crc32(flipped.substr(head))}));
+    const nwsmrs_status status = Job(flipped, 1, 1).created;
+    CHECK(status == NWSMRS_OK || status == NWSMRS_INVALID_ARGUMENT);
+  }
+}
+
 TEST(odd_sizes_and_values) {
-  constexpr int kKinds = 6;
-  const long first = setting("NWSMRS_FUZZ_FIRST", 0), rounds = setting("NWSMRS_FUZZ_ROUNDS", 1800);
+  constexpr int kKinds = 7;
+  const long first = setting("NWSMRS_FUZZ_FIRST", 0), rounds = setting("NWSMRS_FUZZ_ROUNDS", 2100);
   long plans[kKinds] = {};
   for (long round = first; round < first + rounds; ++round) {
     // A sanitizer ends the program without saying where it was.

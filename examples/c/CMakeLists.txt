@@ -3,6 +3,8 @@ project(nwsmrs_example LANGUAGES C)
 
 find_package(nwsmrs 0.1 REQUIRED)
 
-add_executable(example example.c)
-set_target_properties(example PROPERTIES C_STANDARD 99 C_EXTENSIONS OFF)
-target_link_libraries(example PRIVATE nwsmrs::nwsmrs m)
+foreach(program example job)
+  add_executable(${program} ${program}.c)
+  set_target_properties(${program} PROPERTIES C_STANDARD 99 C_EXTENSIONS OFF)
+  target_link_libraries(${program} PRIVATE nwsmrs::nwsmrs m)
+endforeach()

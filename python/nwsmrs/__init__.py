@@ -4,71 +4,111 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from nwsmrs import linalg
-from nwsmrs._basis import Basis
 from nwsmrs._core import instruction_set
-from nwsmrs._errors import Flag, InputError, Status
-from nwsmrs._hankel import PoleBounds, Poles, decompose, remove_water
-from nwsmrs._reference import RingingReference, learn_reference
-from nwsmrs._running import Accumulator, Reading
-from nwsmrs._scan import Scan
-from nwsmrs._sidebands import SidebandLines, Sidebands, find_sidebands, remove_sidebands
-from nwsmrs._version import __version__
-from nwsmrs._voigt import VoigtLine, VoigtValues, fit_voigt
-
-if TYPE_CHECKING:
-    from nwsmrs import simulate
-    from nwsmrs.basis.files import load_basis, save_basis
-    from nwsmrs.basis.simulated import simulate_basis
-    from nwsmrs.bench.run import BenchResult, benchmark
-    from nwsmrs.decay.bvalues import b_value
-    from nwsmrs.decay.motion import Compensation, compensate_motion
-    from nwsmrs.fitting.model import SpectrumFit, SpectrumModel
-    from nwsmrs.io.scans import load_scan, save_scan
-    from nwsmrs.server.client import Answer, send
-    from nwsmrs.server.listener import Server, serve
-    from nwsmrs.workflows.cohort import CohortResult, cohort
-    from nwsmrs.workflows.demo import demo
-    from nwsmrs.workflows.diffusion import DiffusionResult, diffusion
-    from nwsmrs.workflows.mrsi import MrsiResult, mrsi
-    from nwsmrs.workflows.study import StudyResult, study
-    from nwsmrs.workflows.svs import SvsResult, svs
+from nwsmrs.core.basis import Basis
+from nwsmrs.core.errors import Flag, InputError, Status
+from nwsmrs.core.options import DiffusionOptions, MrsiOptions, Options
+from nwsmrs.core.records import Adc, CohortRow, CohortValue, Estimate, Maps, Score, StudyScan
+from nwsmrs.core.scan import Scan
+from nwsmrs.core.version import __version__
+from nwsmrs.kernels.hankel import PoleBounds, Poles, decompose, remove_water
+from nwsmrs.kernels.motion import Compensation, compensate_motion
+from nwsmrs.kernels.reference import RingingReference, learn_reference
+from nwsmrs.kernels.running import Accumulator, Reading
+from nwsmrs.kernels.sidebands import SidebandLines, Sidebands, find_sidebands, remove_sidebands
+from nwsmrs.kernels.voigt import VoigtLine, VoigtValues, fit_voigt
 
 # Loaded on first use, so that the array functions need nothing but NumPy.
 _LAZY = {
     "simulate": ("simulate",),
+    "analyses.cohort": ("cohort",),
+    "analyses.demo": ("demo",),
+    "analyses.diffusion": ("diffusion",),
+    "analyses.mrsi": ("mrsi",),
+    "analyses.recipe": ("Recipe", "recipe"),
+    "analyses.results": (
+        "BenchResult",
+        "CohortResult",
+        "DiffusionResult",
+        "MrsiResult",
+        "StudyResult",
+        "SvsResult",
+        "load_result",
+    ),
+    "analyses.study": ("study",),
+    "analyses.svs": ("svs",),
     "basis.files": ("load_basis", "save_basis"),
     "basis.simulated": ("simulate_basis",),
-    "decay.bvalues": ("b_value",),
-    "decay.motion": ("Compensation", "compensate_motion"),
-    "workflows.cohort": ("CohortResult", "cohort"),
-    "workflows.diffusion": ("DiffusionResult", "diffusion"),
-    "workflows.mrsi": ("MrsiResult", "mrsi"),
-    "bench.run": ("BenchResult", "benchmark"),
-    "fitting.model": ("SpectrumFit", "SpectrumModel"),
+    "bench.run": ("benchmark",),
     "io.scans": ("load_scan", "save_scan"),
+    "pipeline.decay.bvalues": ("b_value",),
+    "pipeline.model": ("SpectrumFit", "SpectrumModel"),
     "server.client": ("Answer", "send"),
     "server.listener": ("Server", "serve"),
-    "workflows.demo": ("demo",),
-    "workflows.study": ("StudyResult", "study"),
-    "workflows.svs": ("SvsResult", "svs"),
 }
+
+if TYPE_CHECKING:
+    from nwsmrs import simulate
+    from nwsmrs.analyses.cohort import cohort
+    from nwsmrs.analyses.demo import demo
+    from nwsmrs.analyses.diffusion import diffusion
+    from nwsmrs.analyses.mrsi import mrsi
+    from nwsmrs.analyses.recipe import Recipe, recipe
+    from nwsmrs.analyses.results import (
+        BenchResult,
+        CohortResult,
+        DiffusionResult,
+        MrsiResult,
+        StudyResult,
+        SvsResult,
+        load_result,
+    )
+    from nwsmrs.analyses.study import study
+    from nwsmrs.analyses.svs import svs
+    from nwsmrs.basis.files import load_basis, save_basis
+    from nwsmrs.basis.simulated import simulate_basis
+    from nwsmrs.bench.run import benchmark
+    from nwsmrs.io.scans import load_scan, save_scan
+    from nwsmrs.pipeline.decay.bvalues import b_value
+    from nwsmrs.pipeline.model import SpectrumFit, SpectrumModel
+    from nwsmrs.server.client import Answer, send
+    from nwsmrs.server.listener import Server, serve
+else:
+
+    def __getattr__(name: str) -> Any:
+        for module_name, names in _LAZY.items():
+            if name in names:
+                module = import_module(f"nwsmrs.{module_name}")
+                return module if name == module_name else getattr(module, name)
+        raise AttributeError(f"module 'nwsmrs' has no attribute {name!r}")
+
 
 __all__ = [
     "Accumulator",
+    "Adc",
     "Answer",
     "Basis",
     "BenchResult",
     "CohortResult",
+    "CohortRow",
+    "CohortValue",
     "Compensation",
+    "DiffusionOptions",
     "DiffusionResult",
+    "Estimate",
     "Flag",
     "InputError",
+    "Maps",
+    "MrsiOptions",
     "MrsiResult",
+    "Options",
     "PoleBounds",
     "Poles",
     "Reading",
+    "Recipe",
     "RingingReference",
     "Scan",
+    "Score",
     "Server",
     "SidebandLines",
     "Sidebands",
@@ -76,6 +116,7 @@ __all__ = [
     "SpectrumModel",
     "Status",
     "StudyResult",
+    "StudyScan",
     "SvsResult",
     "VoigtLine",
     "VoigtValues",
@@ -93,8 +134,10 @@ __all__ = [
     "learn_reference",
     "linalg",
     "load_basis",
+    "load_result",
     "load_scan",
     "mrsi",
+    "recipe",
     "remove_sidebands",
     "remove_water",
     "save_basis",
@@ -106,14 +149,6 @@ __all__ = [
     "study",
     "svs",
 ]
-
-
-def __getattr__(name: str) -> Any:
-    for module_name, names in _LAZY.items():
-        if name in names:
-            module = import_module(f"nwsmrs.{module_name}")
-            return module if name == module_name else getattr(module, name)
-    raise AttributeError(f"module 'nwsmrs' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

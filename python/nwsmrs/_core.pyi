@@ -5,32 +5,57 @@ from numpy.typing import NDArray
 
 _Array: TypeAlias = NDArray[Any]
 _Band: TypeAlias = tuple[float, float]
+_Fields: TypeAlias = dict[str, bytes]
+_Named: TypeAlias = dict[str, Any]
 
 MAX_LENGTH: int
+SHORTEST_SCAN: int
+LONGEST_SCAN: int
+NARROWEST_SCAN_PPM: float
+MAX_COILS: int
+WATER_PPM: float
+WATER_HALF_WIDTH_PPM: float
+WATER_HALF_WIDTH_HZ: float
+WATER_SEARCH_PPM: float
+MAX_DRIFT_PPM: float
+MAX_SHIFT_PPM: float
+LIPID_EDGE_PPM: float
+RANK: int
+FIT_RANGE_PPM: _Band
+BASELINE_PER_PPM: _Band
+EXTRA_WIDTH_HZ: float
+WING_WIDTH_PPM: float
+RECIPE_FORMAT: int
+RECIPE_MAGIC: bytes
+CHECKS: list[dict[str, str]]
 
+class Group:
+    def __init__(self, shift_sd_hz: float, width_mean_hz: float, width_sd_hz: float) -> None: ...
+
+def sharp_group(mhz: float, extra_width_hz: float, /) -> Group: ...
+def broad_group(mhz: float, /) -> Group: ...
+def wing_ppm(high_ppm: float, /) -> float: ...
+def lowest_ppm(wanted: float, water_ppm: float, dwell_s: float, mhz: float, /) -> float: ...
+def aliases(dwell_s: float, half_width_hz: float, /) -> bool: ...
 def instruction_set() -> str: ...
 def supported_instruction_sets() -> list[str]: ...
-def decompose(
-    fid: _Array, dwell_s: float, rank: int, method: int, threads: int, /
-) -> tuple[_Array, _Array, _Array, _Array, _Array, _Array]: ...
+def decompose(fid: _Array, dwell_s: float, rank: int, method: int, threads: int, /) -> _Named: ...
 def remove_water(
     fid: _Array, dwell_s: float, band_hz: _Band, rank: int, threads: int, /
 ) -> _Array: ...
 def fit_voigt(
     fid: _Array, dwell_s: float, band_hz: _Band, threads: int, /
 ) -> tuple[_Array, _Array]: ...
-def coil_weights(transients: _Array, noise: _Array | None = None, /) -> _Array: ...
-def average(
-    transients: _Array, dwell_s: float, band_hz: _Band, max_shift_hz: float, threads: int, /
-) -> tuple[_Array, _Array, _Array, _Array, _Array]: ...
-def repair_first_samples(fid: _Array, dwell_s: float, /) -> tuple[_Array, int]: ...
+def offsets(
+    transients: _Array, dwell_s: float, band_hz: _Band, max_shift_hz: float, /
+) -> tuple[_Array, _Array]: ...
 
 class RunningAverage:
     def __init__(
         self, length: int, coils: int, dwell_s: float, band_hz: _Band, max_shift_hz: float, /
     ) -> None: ...
     def add_noise(self, noise: _Array, /) -> None: ...
-    def add(self, fids: _Array, /) -> tuple[float, float, float, float, bool, int]: ...
+    def add(self, fids: _Array, /) -> _Named: ...
     def kept(self) -> int: ...
     def average(self) -> _Array: ...
 
@@ -40,15 +65,6 @@ class CoilCombiner:
     def add(self, fids: _Array, /) -> None: ...
     def solve(self) -> _Array: ...
     def combine(self, fids: _Array, /) -> _Array: ...
-
-class SidebandSetup:
-    def __init__(
-        self, length: int, dwell_s: float, method: int, half_width_hz: float, search_hz: _Band, /
-    ) -> None: ...
-    def set_lin(self, delta: float, paper_rule: bool, /) -> None: ...
-    def set_reference(
-        self, signals: _Array, damping_per_s: Sequence[float], order: int, truncation: int, /
-    ) -> None: ...
 
 def learn_carriers(
     excesses: _Array,
@@ -61,62 +77,54 @@ def learn_carriers(
     /,
 ) -> tuple[list[complex], list[list[complex]]]: ...
 def qz(pencils: _Array, threads: int, /) -> tuple[_Array, _Array, _Array, _Array, _Array]: ...
-def sgsd(
-    matrices: _Array, threads: int, /
-) -> tuple[_Array, _Array, _Array, _Array, _Array, _Array]: ...
-def separate(
-    fid: _Array, setup: SidebandSetup, wanted: set[str], threads: int, /
-) -> dict[str, Any]: ...
-
-class FitSetup:
-    def __init__(
-        self,
-        basis: _Array,
-        dwell_s: float,
-        mhz: float,
-        group: Sequence[int],
-        expected: Sequence[float],
-        signed_signals: int,
-        groups: Sequence[tuple[float, float, float, float]],
-        priors: Sequence[tuple[Sequence[float], Sequence[float]]],
-        band_hz: _Band,
-        max_shift_hz: float,
-        baseline_per_ppm: _Band,
-        /,
-    ) -> None: ...
-
+def sgsd(matrices: _Array, threads: int, /) -> _Named: ...
+def separate(fid: _Array, setup: _Fields, wanted: set[str], threads: int, /) -> _Named: ...
+def check_fit(setup: _Fields, /) -> None: ...
+def baseline_share(t_s: _Array, per_ppm: _Array, mhz: float, /) -> _Array: ...
 def fit(
-    setup: FitSetup,
+    setup: _Fields,
     fid: _Array,
     lineshape: _Array | None,
     noise_shape: _Array | None,
     threads: int,
     /,
-) -> tuple[_Array, _Array, _Array, _Array, _Array, _Array]: ...
+) -> _Named: ...
 def fit_series(
-    setup: FitSetup,
+    setup: _Fields,
     fids: _Array,
     lineshape: _Array | None,
     noise_shapes: _Array,
     b_values: Sequence[float],
     decay_of: Sequence[int],
     lowest_adc: Sequence[float],
-    priors: Sequence[tuple[int, int, float, float]],
+    priors: Sequence[dict[str, float]],
     baseline_per_ppm: float,
     shared: Sequence[float],
     own: Sequence[float],
     /,
 ) -> tuple[list[float], _Array, int]: ...
-def process_voxels(
+def new_figures(count: int, /) -> _Array: ...
+def tallest(fid: _Array, dwell_s: float, mhz: float, band_hz: _Band, /) -> tuple[float, float]: ...
+def water_over_singlets(fid: _Array, dwell_s: float, mhz: float, water_hz: float, /) -> float: ...
+def water_threshold(fids: _Array, /) -> float: ...
+def combine_coils(
+    fids: _Array, water: _Array, noise: _Array | None, figures: _Array, threads: int, /
+) -> tuple[_Array, _Array]: ...
+def average(
+    setup: _Fields, fids: _Array, water: _Array, figures: _Array, threads: int, /
+) -> _Named: ...
+def separate_water(
+    setup: _Fields, fids: _Array, water: _Array | None, figures: _Array, threads: int, /
+) -> _Named: ...
+def fit_voxels(
+    setup: _Fields,
     fids: _Array,
-    water: _Array | None,
-    unsuppressed: bool,
-    sidebands: SidebandSetup,
-    plain: FitSetup,
-    rows: _Array,
-    beside_lipid: FitSetup | None,
-    lipid_rows: _Array,
+    water: _Array,
+    noise_shape: _Array,
+    mm_per_ratio: _Array,
+    figures: _Array,
+    in_detail: bool,
     threads: int,
     /,
-) -> tuple[_Array, _Array, _Array, _Array, _Array]: ...
-def combine_voxels(fids: _Array, dwell_s: float, max_shift_hz: float, /) -> _Array: ...
+) -> _Named: ...
+def judge(figures: _Array, mhz: float, /) -> _Array: ...

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nwsmrs import _core
-from nwsmrs._arrays import Complexes, Integers, Reals, as_complex, thread_count
-from nwsmrs._errors import Status
+from nwsmrs.core.arrays import Complexes, Integers, Reals, as_complex, thread_count
+from nwsmrs.core.errors import Status
 
 __all__ = ["SchurForm", "qz", "sgsd"]
 
@@ -57,5 +57,5 @@ def qz(
 def sgsd(matrices: ArrayLike, *, threads: int | None = None) -> SchurForm:
     """Makes the matrices along the third axis from the end as triangular as they can be together."""
     stack = _square(matrices, "matrices", 3, _LARGEST_SGSD)
-    q, z, triangles, residual, sweeps, status = _core.sgsd(stack, thread_count(threads))
-    return SchurForm(q, z, triangles, residual[()], sweeps[()], status[()])
+    found = _core.sgsd(stack, thread_count(threads))
+    return SchurForm(**{name: values[()] for name, values in found.items()})

@@ -7,6 +7,15 @@ namespace {
 
 // A stiff baseline would let lipid and macromolecules decide where the spectrum lies.
 constexpr double kSearchBaselinePerPpm = 4;
+constexpr double kStartNarrowingHz = 2;  // water is about so much broader than the metabolites
+constexpr double kStartLorentzPpm = 0.015, kStartGaussPpm = 0.035;  // a usual shim, without water
+constexpr double kAmplitudeDamping = 1e-9;  // only enough to part signals that are alike
+constexpr double kLeastCost = 1e-12;        // keeps its logarithm finite without noise
+constexpr int kTriedPeaks = 3;              // one for each singlet that NAA could sit on
+constexpr double kLowestPeak = 0.01;        // of the highest, in power
+// A fit ends when a step promises less than this, in noise variances: half a standard deviation.
+constexpr double kTolerance = 0.3, kRoughTolerancePerNumber = 0.05;
+constexpr int kMostIterations = 100, kMostRoughIterations = 20;  // five are usual
 
 }  // namespace
 
@@ -16,21 +25,26 @@ FitPlan::FitPlan(const FitSetup& setup)
       priors_(setup),
       solver_(layout_.size()),
       spectrum_(setup.length),
+      max_shift_hz_(setup.max_shift_hz),
+      stiffest_per_ppm_(setup.stiffest_per_ppm),
+      softest_per_ppm_(setup.softest_per_ppm),
       search_length_(2 * fft_length(setup.length)),
       search_fft_(search_length_),
       expected_(setup.length),
       search_(search_length_),
+      search_places_(search_fft_.places(search_length_)),
       parameters_(layout_.size()),
       trial_(layout_.size()),
       best_(layout_.size()) {
   model_.combine(setup.expected.data(), expected_[0]);
-  const double bins = setup.max_shift_hz * search_length_ * setup.dwell_s;
-  const int reach = static_cast<int>(std::min(bins, search_length_ / 2.0 - 1));
-  search_places_.resize(2 * reach + 1);
-  const std::vector<int> bin_at = search_fft_.bins(search_length_);
-  for (int i = 0; i < search_length_; ++i) {
-    if (std::abs(bin_at[i]) <= reach) search_places_[bin_at[i] + reach] = i;
-  }
+}
+
+void FitPlan::narrow(double centre_hz, double max_shift_hz, double stiffest_per_ppm,
+                     double softest_per_ppm) {
+  centre_hz_ = centre_hz;
+  max_shift_hz_ = max_shift_hz;
+  stiffest_per_ppm_ = stiffest_per_ppm;
+  softest_per_ppm_ = softest_per_ppm;
 }
 
 void FitPlan::linearise(const double* p, NormalEquations& equations) {
@@ -47,10 +61,10 @@ void FitPlan::reset_parameters() {
   const FitSetup& setup = model_.setup();
   std::fill(parameters_.begin(), parameters_.end(), 0.0);
   if (spectrum_.has_lineshape) {
-    parameters_[layout_.lorentz()] = std::max(spectrum_.narrowest_hz, -2.0);
+    parameters_[layout_.lorentz()] = std::max(spectrum_.narrowest_hz, -kStartNarrowingHz);
   } else {
-    parameters_[layout_.lorentz()] = 0.015 * setup.hz_per_ppm;
-    parameters_[layout_.gauss2()] = square(0.035 * setup.hz_per_ppm);
+    parameters_[layout_.lorentz()] = kStartLorentzPpm * setup.hz_per_ppm;
+    parameters_[layout_.gauss2()] = square(kStartGaussPpm * setup.hz_per_ppm);
   }
   for (int g = 0; g < layout_.groups; ++g) {
     parameters_[layout_.group_width(g)] = setup.groups[g].width_mean_hz;
@@ -72,17 +86,22 @@ void FitPlan::correlate_with_expected() {
 // The best non-negative amplitudes with all else held; returns the residual's energy.
 double FitPlan::solve_amplitudes(double* p) {
   model_.linearise(spectrum_, p, solver_.equations, true);
-  const double gain = solver_.step(solver_.equations, 1e-9, p, p);
-  return std::max(solver_.equations.cost - gain, 1e-12) * spectrum_.variance;
+  const double gain = solver_.step(solver_.equations, kAmplitudeDamping, p, p);
+  return std::max(solver_.equations.cost - gain, kLeastCost) * spectrum_.variance;
 }
 
 // The overlap may peak where one singlet sits on another, so its best few peaks are each tried.
 void FitPlan::locate() {
   correlate_with_expected();
-  const int count = static_cast<int>(search_places_.size());
-  const auto overlap = [&](int i) { return at(search_.read(), search_places_[i]); };
+  const double bins = max_shift_hz_ * search_length_ * model_.setup().dwell_s;
+  const int count = 2 * static_cast<int>(std::min(bins, search_length_ / 2.0 - 1)) + 1;
+  const long first = std::lround(centre_hz_ * search_length_ * model_.setup().dwell_s) - count / 2;
+  const auto overlap = [&](int i) {
+    return at(search_.read(), search_places_[(first + i) & (search_length_ - 1)]);
+  };
   const auto height = [&](int i) { return i < 0 || i >= count ? -1 : power(overlap(i)); };
-  std::array<int, 4> peaks{-1, -1, -1, -1};
+  std::array<int, kTriedPeaks + 1> peaks;
+  peaks.fill(-1);
   for (int i = 0; i < count; ++i) {
     if (height(i) < height(i - 1) || height(i) <= height(i + 1)) continue;
     peaks.back() = i;
@@ -90,10 +109,11 @@ void FitPlan::locate() {
   }
   double least = kInfinity;
   best_ = parameters_;
-  for (int rank = 0; rank < 3 && height(peaks[rank]) >= std::max(0.01 * height(peaks[0]), 0.0);
+  for (int rank = 0;
+       rank < kTriedPeaks && height(peaks[rank]) >= std::max(kLowestPeak * height(peaks[0]), 0.0);
        ++rank) {
     trial_ = parameters_;
-    trial_[layout_.shift()] = (peaks[rank] - count / 2) / (search_length_ * model_.setup().dwell_s);
+    trial_[layout_.shift()] = (first + peaks[rank]) / (search_length_ * model_.setup().dwell_s);
     trial_[layout_.phase()] = std::arg(overlap(peaks[rank]));
     const double misfit = solve_amplitudes(trial_.data());
     if (misfit < least) {
@@ -123,12 +143,12 @@ void FitPlan::choose_baseline() {
   };
   const double signal = energy(spectrum_.target.read(), 0, model_.bins()) / spectrum_.variance;
   const double clarity = std::max(signal - model_.data_count(), 0.0) / square(kClear);
-  double chosen = std::clamp(setup.stiffest_per_ppm * square(clarity), setup.stiffest_per_ppm,
-                             setup.softest_per_ppm);
+  double chosen =
+      std::clamp(stiffest_per_ppm_ * square(clarity), stiffest_per_ppm_, softest_per_ppm_);
   double least = score(chosen);
   best_ = trial_;
-  while (chosen < setup.softest_per_ppm) {
-    const double next = std::min(chosen * kRung, setup.softest_per_ppm), value = score(next);
+  while (chosen < softest_per_ppm_) {
+    const double next = std::min(chosen * kRung, softest_per_ppm_), value = score(next);
     if (!(value < least)) break;
     least = value;
     chosen = next;
@@ -139,18 +159,21 @@ void FitPlan::choose_baseline() {
 }
 
 Status FitPlan::fit() {
-  const FitSetup& setup = model_.setup();
-  model_.set_bounds(spectrum_, solver_.lower.data(), solver_.upper.data());
+  model_.set_bounds(spectrum_, solver_.lower.data(), solver_.upper.data(),
+                    std::abs(centre_hz_) + max_shift_hz_);
   priors_.restart();
   reset_parameters();
   model_.set_baseline(spectrum_, kSearchBaselinePerPpm);
   locate();
-  model_.set_baseline(spectrum_, setup.softest_per_ppm);
-  if (setup.stiffest_per_ppm < setup.softest_per_ppm) {
-    solver_.minimise(*this, parameters_.data(), 0.05 * model_.data_count(), 20);
+  model_.set_baseline(spectrum_, softest_per_ppm_);
+  if (stiffest_per_ppm_ < softest_per_ppm_) {
+    solver_.minimise(*this, parameters_.data(), kRoughTolerancePerNumber * model_.data_count(),
+                     kMostRoughIterations);
     choose_baseline();
   }
-  return solver_.minimise(*this, parameters_.data(), 0.3, 100) ? Status::ok : Status::not_converged;
+  return solver_.minimise(*this, parameters_.data(), kTolerance, kMostIterations)
+             ? Status::ok
+             : Status::not_converged;
 }
 
 // The inverse curvature treats the baseline and every prior as drawn afresh for each scan, and is
@@ -190,22 +213,20 @@ void FitPlan::write(const FitOutput& out) {
   if (out.baseline_per_ppm) *out.baseline_per_ppm = spectrum_.baseline_per_ppm;
 }
 
-void FitPlan::split_last(Complex* signals, Complex* baseline) {
-  sum_of_last(layout_.signals, signals);
-  const int length = model_.setup().length;
-  for (int i = 0; i < length; ++i) {
-    const Complex data = at(spectrum_.signals.read(Spectrum::kData), i) / spectrum_.scale;
-    const double share =
-        i < length / 2 ? 1 - square(spectrum_.weight[i]) * spectrum_.noise_shape[i] : 0;
-    baseline[i] = (data - signals[i]) * share;
-  }
-}
-
-void FitPlan::sum_of_last(int count, Complex* out) {
-  std::copy(parameters_.begin(), parameters_.end(), trial_.begin());
-  std::fill(trial_.begin() + count, trial_.begin() + layout_.signals, 0.0);
+void FitPlan::sum_of_last(const double* weights, Complex* out, bool aligned) {
+  trial_ = parameters_;
+  for (int k = 0; k < layout_.signals; ++k) trial_[k] *= weights[k];
+  if (aligned) trial_[layout_.shift()] = trial_[layout_.phase()] = 0;
   model_.synthesise(spectrum_.signals.read(Spectrum::kLineshape), trial_.data(), search_[0]);
   for (int i = 0; i < model_.setup().length; ++i) out[i] = at(search_.read(), i) / spectrum_.scale;
+}
+
+void FitPlan::decay_of_last(int signal, Complex* out) {
+  trial_ = parameters_;
+  trial_[layout_.shift()] = 0;
+  const ConstSplit decay =
+      model_.decay(spectrum_.signals.read(Spectrum::kLineshape), trial_.data(), signal);
+  for (int i = 0; i < model_.setup().length; ++i) out[i] = at(decay, i);
 }
 
 Status FitPlan::execute(const Complex* fid, const Complex* lineshape, const double* noise_shape,

@@ -26,10 +26,14 @@ class FitPlan : private LeastSquaresProblem {
   Status execute(const Complex* fid, const Complex* lineshape, const double* noise_shape,
                  const FitOutput& out);
 
-  // The FIDs of the last fit: its signals, and its baseline.
-  void split_last(Complex* signals, Complex* baseline);
-  // The FID of the last fit's first `count` signals.
-  void sum_of_last(int count, Complex* out);
+  // Replaces where the set-up looks for the spectrum, and the limits of its baseline.
+  void narrow(double centre_hz, double max_shift_hz, double stiffest_per_ppm,
+              double softest_per_ppm);
+  // The FID of the last fit's signals, each times its weight; if `aligned`, without shift and
+  // phase.
+  void sum_of_last(const double* weights, Complex* out, bool aligned);
+  // The decay that the last fit gave one signal.
+  void decay_of_last(int signal, Complex* out);
   SpectrumModel& model() { return model_; }
 
  private:
@@ -50,10 +54,11 @@ class FitPlan : private LeastSquaresProblem {
   Priors priors_;
   BoundedSolver solver_;
   Spectrum spectrum_;
+  double centre_hz_ = 0, max_shift_hz_, stiffest_per_ppm_, softest_per_ppm_;
   int search_length_;
   Fft search_fft_;
   Signals expected_, search_;
-  std::vector<int> search_places_;  // by rising shift
+  std::vector<int> search_places_;  // by bin
   std::vector<double> parameters_, trial_, best_;
 };
 

@@ -7,23 +7,36 @@ namespace {
 
 enum Work { kShared, kGroup, kSum, kTotal, kWorkCount };
 
+constexpr int kSpareNumbers = 12;  // beyond the amplitudes, for the shape and the noise
+constexpr int kFadedEnd = 32;      // the last part in so many
+constexpr double kWidestPpm = 0.3, kMostSkewPpm = 0.1;    // beyond these, lines pass for baseline
+constexpr double kShiftLeewayPpm = 0.05;                  // lets a line at the search's edge settle
+constexpr double kGroupShiftSds = 5, kGroupWidthSds = 6;  // bounds that the priors keep far away
+constexpr double kShapePpm = 0.1, kShapeBesideWaterPpm = 0.025;  // priors of Gaussian and skew
+constexpr double kLeastMisfit = 1e-14, kLeastVariance = 1e-200;  // the former of the energy
+
 // Water decays faster than metabolites, so its lineshape must be allowed to narrow. Cuts off the
 // tail that is only noise, and returns the most narrowing (in 1/s) under which nothing grows.
 double condition_lineshape(Split shape, int length, double dwell_s) {
-  constexpr double kMostNarrowing = 20, kReliablePower = 1e-3 * 1e-3;
+  constexpr double kMostNarrowing = 20;           // in 1/s: a T2 of 50 ms
+  constexpr double kReliablePower = 1e-3 * 1e-3;  // of the start: about where metabolites lie
+  constexpr double kFadeRate = 1.5 * kMostNarrowing, kNegligible = 1e-30;
+  constexpr double kMostGrowth = 0.2, kMostFolds = 200;  // as logarithms; the latter overflows
+  constexpr int kStride = 8;                             // the shape is smooth
   int reliable = length;
   while (reliable > 1 && power(at(shape, reliable - 1)) < kReliablePower) --reliable;
-  const double step = std::exp(-1.5 * kMostNarrowing * dwell_s);
+  const double step = std::exp(-kFadeRate * dwell_s);
   double fade = 1;
   for (int i = reliable; i < length; ++i) {
-    fade = fade > 1e-30 ? fade * step : 0;
+    fade = fade > kNegligible ? fade * step : 0;
     put(shape, i, at(shape, i) * fade);
   }
   double rate = kMostNarrowing;
-  for (int i = reliable - 1; i > 0; i -= 8) {
-    rate = std::min(rate, (0.2 - std::log(power(at(shape, i)) + 1e-300) / 2) / (i * dwell_s));
+  for (int i = reliable - 1; i > 0; i -= kStride) {
+    rate =
+        std::min(rate, (kMostGrowth - std::log(power(at(shape, i)) + kTiny) / 2) / (i * dwell_s));
   }
-  return std::clamp(rate, 0.0, 200 / (length * dwell_s));
+  return std::clamp(rate, 0.0, kMostFolds / (length * dwell_s));
 }
 
 }  // namespace
@@ -44,7 +57,8 @@ SpectrumModel::SpectrumModel(const FitSetup& setup)
       gram_(layout_.signals + 2 * layout_.groups + 4, layout_.signals + 2 * layout_.groups + 4),
       weights_(layout_.signals),
       derivatives_(layout_.size()) {
-  require(data_count() >= layout_.signals + 12, "ppm_range holds too few points for this basis");
+  require(data_count() >= layout_.signals + kSpareNumbers,
+          "ppm_range holds too few points for this basis");
   const std::vector<int> place_of = fft_.places(transform_);
   for (int i = 0; i < bins_; ++i) {
     const long bin = first_bin(setup) + i;
@@ -56,7 +70,8 @@ SpectrumModel::SpectrumModel(const FitSetup& setup)
     members_[setup.group[k]].push_back(k);
   }
   for (int i = 0; i < setup.length; ++i) times_[0].re[i] = i * setup.dwell_s;
-  setup_.basis = std::vector<Complex>();
+  setup_.basis = {setup.basis.end() - setup.still_signals * setup.length, setup.basis.end()};
+  setup_.basis.shrink_to_fit();
   list_derivatives();
 }
 
@@ -110,14 +125,14 @@ Status SpectrumModel::load(Spectrum& s, const Complex* fid, const Complex* lines
 
 void SpectrumModel::set_baseline(Spectrum& s, double per_ppm) {
   const int length = setup_.length;
-  // Samples before `knee` belong mostly to the baseline; 2.22 is twice the integral of 1/(1+u^4).
-  const double knee = per_ppm / (2.22 * setup_.hz_per_ppm * setup_.dwell_s);
+  const double knee = baseline_knee_s(per_ppm, setup_.hz_per_ppm) / setup_.dwell_s;
+  constexpr double kFirstSample = 0.25;  // the middle of the half sample that it stands for
   for (int i = 0; i < length; ++i) {
-    const double u2 = square((i + 0.25) / knee);
+    const double u2 = square((i + kFirstSample) / knee);
     s.weight[i] = u2 / std::sqrt(1 + s.noise_shape[i] * u2 * u2);
   }
   // Fading the end keeps what has not decayed from leaking into the range.
-  const int fade = length / 32;
+  const int fade = length / kFadedEnd;
   for (int i = 0; i < fade; ++i) s.weight[length - 1 - i] *= smooth_step(i + 0.5, 0, fade);
   const ConstSplit data = s.signals.read(Spectrum::kData);
   const ConstSplit shape = s.signals.read(Spectrum::kLineshape);
@@ -129,13 +144,15 @@ void SpectrumModel::set_baseline(Spectrum& s, double per_ppm) {
   s.baseline_per_ppm = per_ppm;
 }
 
-void SpectrumModel::set_bounds(const Spectrum& s, double* lower, double* upper) const {
+void SpectrumModel::set_bounds(const Spectrum& s, double* lower, double* upper,
+                               double max_shift_hz) const {
   const auto set = [&](int i, double from, double to) {
     lower[i] = from;
     upper[i] = to;
   };
-  const double widest_hz = 0.3 * setup_.hz_per_ppm, most_skew = square(0.1 * setup_.hz_per_ppm);
-  const double farthest_hz = setup_.max_shift_hz + 0.05 * setup_.hz_per_ppm;
+  const double widest_hz = kWidestPpm * setup_.hz_per_ppm;
+  const double most_skew = square(kMostSkewPpm * setup_.hz_per_ppm);
+  const double farthest_hz = max_shift_hz + kShiftLeewayPpm * setup_.hz_per_ppm;
   for (int k = 0; k < layout_.signals; ++k) {
     set(k, k < layout_.signals - setup_.signed_signals ? 0 : -kInfinity, kInfinity);
   }
@@ -146,8 +163,9 @@ void SpectrumModel::set_bounds(const Spectrum& s, double* lower, double* upper) 
   set(layout_.skew(), -most_skew, most_skew);
   for (int g = 0; g < layout_.groups; ++g) {
     const Group& group = setup_.groups[g];
-    set(layout_.group_shift(g), -5 * group.shift_sd_hz, 5 * group.shift_sd_hz);
-    set(layout_.group_width(g), 0, group.width_mean_hz + 6 * group.width_sd_hz);
+    set(layout_.group_shift(g), -kGroupShiftSds * group.shift_sd_hz,
+        kGroupShiftSds * group.shift_sd_hz);
+    set(layout_.group_width(g), 0, group.width_mean_hz + kGroupWidthSds * group.width_sd_hz);
   }
 }
 
@@ -214,18 +232,27 @@ void SpectrumModel::synthesise(ConstSplit lineshape, const double* p, Split out)
   envelope(lineshape, p, work_[kShared]);
   clear(out, 0, padded_);
   for (int g = 0; g < layout_.groups; ++g) {
+    if (std::ranges::all_of(members_[g], [&](int k) { return p[k] == 0; })) continue;
     group_envelope(p, g);
     sum_group(p, g, work_[kSum]);
     kernels().accumulate(out, work_.columns(kSum, 1), &kOne, padded_);
   }
 }
 
-void SpectrumModel::real_spectrum(const Complex* fid, Complex turn, float* out) {
-  kernels().split(spectrum_[0], pairs(fid), 1, setup_.length);
-  clear(spectrum_[0], setup_.length, padded_);
-  put(spectrum_[0], 0, fid[0] / 2.0);
-  transform_into(columns_[0]);
-  for (int i = 0; i < bins_; ++i) out[i] = static_cast<float>((turn * at(columns_[0], i)).real());
+ConstSplit SpectrumModel::decay(ConstSplit lineshape, const double* p, int signal) {
+  envelope(lineshape, p, work_[kShared]);
+  group_envelope(p, setup_.group[signal]);
+  return work_.read(kGroup);
+}
+
+void SpectrumModel::move_still_signals(double hz) {
+  if (setup_.still_signals == 0) return;
+  VoigtDecay{1, {0, 2 * kPi * hz * setup_.dwell_s}, 0}.write(work_[kShared], setup_.length);
+  for (int j = 0; j < setup_.still_signals; ++j) {
+    const Split signal = basis_[layout_.signals - setup_.still_signals + j];
+    kernels().split(signal, pairs(&setup_.basis[j * setup_.length]), 1, setup_.length);
+    kernels().multiply(signal, view(signal), work_.read(kShared), padded_);
+  }
 }
 
 double SpectrumModel::cost(const Spectrum& s, const double* p) {
@@ -235,7 +262,7 @@ double SpectrumModel::cost(const Spectrum& s, const double* p) {
 }
 
 double SpectrumModel::shape_sd(const Spectrum& s) const {
-  return square((s.has_lineshape ? 0.025 : 0.1) * setup_.hz_per_ppm);
+  return square((s.has_lineshape ? kShapeBesideWaterPpm : kShapePpm) * setup_.hz_per_ppm);
 }
 
 void SpectrumModel::add_shape_priors(const Spectrum& s, const double* p,
@@ -279,7 +306,7 @@ void SpectrumModel::linearise(Spectrum& s, const double* p, NormalEquations& equ
   copy(columns_.read(signals), columns_[signals + 1], rows);
   const double misfit = residual(s, columns_[signals]);
   // The floor keeps the priors meaningful for data without noise.
-  s.variance = std::max(misfit, 1e-14 * energy(s.target.read(), 0, bins_) + 1e-200) /
+  s.variance = std::max(misfit, kLeastMisfit * energy(s.target.read(), 0, bins_) + kLeastVariance) /
                (data_count() - std::min<double>(signals, data_count() / 2));
 
   int count = signals + 1;

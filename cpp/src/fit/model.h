@@ -47,7 +47,8 @@ class SpectrumModel {
   Status load(Spectrum& spectrum, const Complex* fid, const Complex* lineshape,
               const double* noise_shape) const;
   void set_baseline(Spectrum& spectrum, double per_ppm);
-  void set_bounds(const Spectrum& spectrum, double* lower, double* upper) const;
+  void set_bounds(const Spectrum& spectrum, double* lower, double* upper,
+                  double max_shift_hz) const;
 
   // The data's part of the cost. `linearise` first estimates the variance from the residual;
   // with `amplitudes_only` it fills just their block.
@@ -65,8 +66,10 @@ class SpectrumModel {
 
   // The model at the spectrum's scale, with the given lineshape.
   void synthesise(ConstSplit lineshape, const double* parameters, Split out);
-  // The real part of `turn` times the spectrum of a FID, within the fitted range.
-  void real_spectrum(const Complex* fid, Complex turn, float* out);
+  // What one signal is multiplied by; valid until the next call.
+  ConstSplit decay(ConstSplit lineshape, const double* parameters, int signal);
+  // Puts the still signals this far from where the set-up has them.
+  void move_still_signals(double hz);
   // The factor that all signals share, and the sum of the signals without it.
   void envelope(ConstSplit lineshape, const double* parameters, Split out) const;
   void combine(const double* amplitudes, Split out);
@@ -88,7 +91,7 @@ class SpectrumModel {
   double residual(const Spectrum& spectrum, Split model);
   void fill_equations(double variance, NormalEquations& equations) const;
 
-  FitSetup setup_;
+  FitSetup setup_;  // its basis keeps only the still signals
   Layout layout_;
   int padded_, transform_, bins_ = 0, column_count_ = 0;
   Fft fft_;

@@ -209,7 +209,8 @@ Status SeriesFit::execute(const Complex* fids, const Complex* lineshape, const d
                                       noise_shapes ? noise_shapes + j * length : nullptr);
     if (status != Status::ok) return status;
     model_.set_baseline(part.spectrum, series_.baseline_per_ppm);
-    model_.set_bounds(part.spectrum, solver_.lower.data(), solver_.upper.data());
+    model_.set_bounds(part.spectrum, solver_.lower.data(), solver_.upper.data(),
+                      model_.setup().max_shift_hz);
     // With the water's shape the Gaussian width is near zero, where a bound would turn noise into
     // a bias that grows with b.
     constexpr double kMostFolds = 10;  // e-folds by which a negative width may grow over the FID

@@ -7,7 +7,8 @@
 
 namespace nwsmrs {
 
-constexpr int kMaxSignals = 128;
+constexpr int kMaxSignals = 128, kMaxPriors = 1024, kShortestFit = 32;
+constexpr double kMostPerPpm = 100;  // of the baseline; a softer one would take every line
 
 // Signals of a group share a small shift and a broadening of their own, under Gaussian priors.
 struct Group {
@@ -31,6 +32,7 @@ struct FitSetup {
   std::vector<int> group;        // per signal
   std::vector<double> expected;  // per signal: rough amplitudes, only to find the spectrum
   int signed_signals = 0;        // this many at the end may have negative amplitudes
+  int still_signals = 0;         // this many of those stay put when the data are moved
   std::vector<Group> groups;
   std::vector<AmplitudePrior> priors;
   Band band;  // the fitted range
@@ -40,12 +42,23 @@ struct FitSetup {
   double softest_per_ppm = 1;
 
   int signals() const { return static_cast<int>(group.size()); }
+  // Both hold one row of weights after the other.
+  void add_priors(const std::vector<double>& rows, const std::vector<double>& scales);
   const FitSetup& checked() const;
 };
 
 // The bins of the transform that lie within the fitted range.
 long first_bin(const FitSetup& setup);
 int count_bins(const FitSetup& setup);
+
+// The time before which samples belong mostly to the baseline, and its share of one at `t_s`.
+inline double baseline_knee_s(double per_ppm, double hz_per_ppm) {
+  constexpr double kTwiceTheArea = 2.22;  // under 1 / (1 + u^4)
+  return per_ppm / (kTwiceTheArea * hz_per_ppm);
+}
+inline double baseline_share(double t_s, double per_ppm, double hz_per_ppm) {
+  return 1 / (1 + square(square(t_s / baseline_knee_s(per_ppm, hz_per_ppm))));
+}
 
 // Amplitudes first, then what all signals share, then each group's shift and width.
 struct Layout {

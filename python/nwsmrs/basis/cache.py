@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nwsmrs._arrays import Complexes
+from nwsmrs.core.arrays import Complexes
 
 # Raise it whenever the simulation would give other numbers.
 _FORMAT = 1

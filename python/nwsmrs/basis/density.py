@@ -7,8 +7,8 @@ from functools import reduce
 
 import numpy as np
 
-from nwsmrs._arrays import WATER_PPM, Complexes, Reals
 from nwsmrs.basis.spins import PASSIVE_SPINS, SpinGroup
+from nwsmrs.core.arrays import WATER_PPM, Complexes, Reals
 
 
 @dataclass(frozen=True)

@@ -1,20 +1,23 @@
 """Basis sets from other programs, brought to our names, sense of rotation and scale."""
 
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
-from nwsmrs._arrays import WATER_PPM, Complexes, shifted, spectrum_in, times
-from nwsmrs._basis import MAX_SIGNALS, Basis
-from nwsmrs._errors import InputError
-from nwsmrs._hankel import decompose, remove_water
-from nwsmrs._voigt import VoigtLine, fit_voigt
 from nwsmrs.basis.simulated import macromolecule_lines
-from nwsmrs.basis.spins import canonical, is_macromolecule
+from nwsmrs.basis.spins import canonical
+from nwsmrs.core.arrays import WATER_PPM, Complexes, PathLike, shifted, spectrum_in, times
+from nwsmrs.core.basis import MAX_SIGNALS, Basis
+from nwsmrs.core.errors import InputError
+from nwsmrs.core.names import is_macromolecule
 from nwsmrs.io import fsl, jmrui, lcmodel
 from nwsmrs.io.output import staged
-from nwsmrs.io.scans import PathLike, load_scan
+from nwsmrs.io.ownership import holds
+from nwsmrs.io.scans import load_scan
+from nwsmrs.kernels.hankel import decompose, remove_water
+from nwsmrs.kernels.voigt import VoigtLine, fit_voigt
 
 # Singlets that show a basis's scale and reference: shift and protons, the most trusted first.
 _SINGLETS = {
@@ -28,6 +31,7 @@ _SINGLETS = {
     "sI": (3.34, 6),
     "Gly": (3.548, 2),
 }
+_NEGLIGIBLE = 2e-3
 
 
 def _read_file(path: Path) -> Basis:
@@ -72,7 +76,13 @@ def _height(fids: Complexes, basis: Basis, low_ppm: float, high_ppm: float) -> f
 def _tidy(basis: Basis) -> Basis:
     """Our names and sense of rotation, without water, zero-filling or reference singlets."""
     names = [canonical(name) for name in basis.names]
-    fids = basis.fids[[name != "water" for name in names]]
+    # In a basis of edited differences, what editing leaves alone is only rounding.
+    sizes = abs(basis.fids).max(axis=1)
+    kept = [
+        n != "water" and (n not in _SINGLETS or size > _NEGLIGIBLE * np.median(sizes))
+        for n, size in zip(names, sizes, strict=True)
+    ]
+    fids = basis.fids[kept]
     size = abs(fids).max(axis=0, initial=0)
     fids = fids[:, : max(np.flatnonzero(size > 3e-5 * size.max()).max(initial=0) + 1, 32)]
     if _height(fids.conj(), basis, 1, 4) > 2 * _height(fids, basis, 1, 4):
@@ -82,7 +92,7 @@ def _tidy(basis: Basis) -> Basis:
         for fid in fids:
             if _height(fid, basis, -0.1, 0.1) > 0.1 * _height(fid, basis, 0.5, 4.5):
                 fid[:] = remove_water(fid, basis.dwell, band=reference_hz, rank=40, threads=1)
-    return replace(basis, names=tuple(name for name in names if name != "water"), fids=fids)
+    return replace(basis, names=tuple(compress(names, kept)), fids=fids)
 
 
 def _singlet(basis: Basis, name: str) -> VoigtLine | None:
@@ -176,18 +186,21 @@ def load_signal(path: PathLike) -> Basis:
 def save_basis(basis: Basis, path: PathLike) -> None:
     """Writes an LCModel `.BASIS` file or, for any other name, an FSL-MRS folder.
 
-    Other programs expect damped signals, so 1 Hz of Lorentzian width is added.
+    Other programs expect damped signals, so 1 Hz of Lorentzian width is added. Only a basis that
+    nwsmrs wrote is replaced.
     """
     path = Path(path)
     damping = np.exp(-np.pi * times(basis.fids.shape[1], basis.dwell))
     damped = replace(basis, fids=basis.fids * damping)
     if path.suffix.lower() == ".basis":
-        with staged(path.parent) as folder:
+        with staged(
+            path.parent, lambda own: holds(own, lcmodel.OUR_BASIS, at_start=True)
+        ) as folder:
             lcmodel.write_basis(damped, folder / path.name)
         return
     files = fsl.signal_files(damped)
     if strangers := [p.name for p in path.glob("*.json") if p.name not in files]:
         raise InputError(f"{path}: holds {strangers[0]}, which would become part of the basis")
-    with staged(path) as folder:
+    with staged(path, lambda own: holds(own, fsl.OUR_SIGNAL)) as folder:
         for name, text in files.items():
             (folder / name).write_text(text)

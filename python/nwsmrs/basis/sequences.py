@@ -5,13 +5,6 @@ from math import pi
 
 from nwsmrs.basis.density import Pulse, PulseTrain
 
-SEQUENCES = {
-    "fid": "FID",
-    "press": "PRESS",
-    "steam": "STEAM",
-    "slaser": "semi-LASER",
-    "megapress": "MEGA-PRESS",
-}
 _PATTERNS = {
     "megapress": r"mega|mpress|svs_?edit|jpress_?edit",
     "slaser": r"laser|slsr",
@@ -48,6 +41,8 @@ def pulse_train(sequence: str, te: float, tm: float, *, edit_on: bool = False) -
             Pulse(te / 4 - first / 2, 0, -1),
         )
         return PulseTrain(-1, pulses)
+    if sequence not in ("press", "megapress"):
+        raise ValueError(f"sequence {sequence!r} has no pulse train")
     return PulseTrain(
         -1, (Pulse(first / 2, pi, 1), Pulse(te / 2, pi, -1), Pulse((te - first) / 2, 0, -1))
     )

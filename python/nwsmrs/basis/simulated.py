@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from nwsmrs._arrays import WATER_PPM, Complexes, one_of, positive, times, whole
-from nwsmrs._basis import Basis
 from nwsmrs._core import MAX_LENGTH
 from nwsmrs.basis.cache import cached
 from nwsmrs.basis.density import PulseTrain, synthesise, transitions
-from nwsmrs.basis.sequences import SEQUENCES, pulse_train
+from nwsmrs.basis.sequences import pulse_train
 from nwsmrs.basis.spins import SpinGroup, built_in_systems, canonical, published, read_systems
-from nwsmrs.io.scans import PathLike
+from nwsmrs.core.arrays import WATER_PPM, Complexes, PathLike, one_of, positive, times, whole
+from nwsmrs.core.basis import Basis
+from nwsmrs.core.names import SEQUENCES
 
 # Free choline cannot be told from its esters in vivo, nor ethanolamine from the rest.
 _ONLY_ON_REQUEST = ("Cho", "Etn")

@@ -2,14 +2,13 @@
 
 import json
 import math
-import re
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from nwsmrs._errors import InputError
+from nwsmrs.core.errors import InputError
 from nwsmrs.io.text import read_text
 
 MAX_PROTONS = 9
@@ -50,11 +49,6 @@ def published() -> dict[str, Any]:
 def canonical(name: str) -> str:
     known = {n.lower(): n for n in (*published()["metabolites"], *published()["macromolecules"])}
     return (known | _ALIASES).get(name.strip().lower(), name.strip())
-
-
-def is_macromolecule(name: str) -> bool:
-    """Lipids count too."""
-    return re.match(r"MM|Mac|Lip", name, re.IGNORECASE) is not None
 
 
 def _group(entry: dict[str, Any]) -> SpinGroup:

@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from nwsmrs._arrays import Complexes
-from nwsmrs._hankel import METHODS, decompose, remove_water
+from nwsmrs.core.arrays import Complexes
+from nwsmrs.kernels.hankel import METHODS, decompose, remove_water
 
 Method: TypeAlias = Callable[[Complexes, float, int], Any]
 """`method(fid, dwell, rank)` gives frequency (Hz), damping (1/s) and complex amplitude."""

@@ -11,9 +11,9 @@ from typing import Any
 
 import cloudpickle
 
-from nwsmrs._arrays import Complexes
 from nwsmrs.bench.contestants import Contestant
 from nwsmrs.bench.worker import Answer
+from nwsmrs.core.arrays import Complexes
 
 _LOADING_S = 60
 _ONE_THREAD = {

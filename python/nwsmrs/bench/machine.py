@@ -9,7 +9,7 @@ from importlib import metadata
 from pathlib import Path
 
 from nwsmrs import _core
-from nwsmrs._version import __version__
+from nwsmrs.core.version import __version__
 
 
 def hardware() -> dict[str, str]:

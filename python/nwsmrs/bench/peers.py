@@ -8,7 +8,7 @@ import scipy.linalg
 from scipy.optimize import least_squares
 from scipy.sparse.linalg import LinearOperator, svds
 
-from nwsmrs._arrays import Complexes, Reals, times
+from nwsmrs.core.arrays import Complexes, Reals, times
 
 Lines: TypeAlias = tuple[Reals, Reals, Complexes]
 """Frequency (Hz), damping (1/s) and complex amplitude."""

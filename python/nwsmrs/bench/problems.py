@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nwsmrs._arrays import Complexes, Reals, times
-from nwsmrs._hankel import Poles
+from nwsmrs.core.arrays import Complexes, Reals, times
+from nwsmrs.kernels.hankel import Poles
 from nwsmrs.simulate._voxel import BRAIN_MM, gaussian_decay, svs_scan, white_noise
 
 WATER_BAND_HZ = (-50.0, 50.0)

@@ -2,48 +2,25 @@
 
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, fields
 from functools import partial
 from importlib.util import find_spec
-from pathlib import Path
 
 from tqdm import tqdm
 
-from nwsmrs._arrays import one_of, positive, whole
-from nwsmrs._errors import InputError
+from nwsmrs.analyses.results import BenchResult
 from nwsmrs.bench import machine
 from nwsmrs.bench.contestants import BUILT_IN, Contestant, Method, imported
 from nwsmrs.bench.isolation import Isolated, LoadError, LostError
 from nwsmrs.bench.problems import Case, WaterCase, cases
-from nwsmrs.bench.scores import Score, score
+from nwsmrs.bench.scores import score
 from nwsmrs.bench.worker import Answer
-from nwsmrs.io.output import staged, write_csv, write_json
+from nwsmrs.core.arrays import one_of, positive, whole
+from nwsmrs.core.errors import InputError
+from nwsmrs.core.records import Score
 
 # A slow method stops early in a case, once it has used this long and made this many trials.
 _CASE_BUDGET_S, _FEWEST_TRIALS = 5.0, 5
 _LOSSES_IN_A_ROW = 2
-
-
-@dataclass(frozen=True)
-class BenchResult:
-    scores: tuple[Score, ...]
-    absent: dict[str, str]
-    """The outside peers that did not take part, and why."""
-    hardware: dict[str, str]
-    versions: dict[str, str]
-    settings: dict[str, float]
-
-    def save(self, folder: str | Path) -> None:
-        """Writes `scores.csv`, `run.json` and `report.html`."""
-        from nwsmrs.report.bench import bench_page
-
-        record = {"format": 1} | {k: v for k, v in vars(self).items() if k != "scores"}
-        page = bench_page(self.scores, record)
-        with staged(Path(folder)) as stage:
-            columns = [column.name for column in fields(Score)]
-            write_csv(stage / "scores.csv", columns, map(asdict, self.scores))
-            write_json(stage / "run.json", record)
-            (stage / "report.html").write_text(page, encoding="utf-8", errors="replace")
 
 
 def _answers(process: Isolated, case: Case, whole_grids: bool, is_new_size: bool) -> list[Answer]:

@@ -1,40 +1,15 @@
 """From a method's answers to its scores."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from nwsmrs._arrays import Complexes, Reals, times
 from nwsmrs.bench.problems import WATER_BAND_HZ, Case, LineCase, WaterCase
 from nwsmrs.bench.worker import Answer
+from nwsmrs.core.arrays import Complexes, Reals, times
+from nwsmrs.core.records import Score
 
 _FEWEST_FOR_STATISTICS = 5
-
-
-@dataclass(frozen=True)
-class Score:
-    """One method on one case. Bias and variance are of the trials that did not fail."""
-
-    method: str
-    problem: str
-    length: int
-    snr_db: float
-    status: str
-    """"ok", "failed" (no trial succeeded), "hung" or "crashed"."""
-    trials: int = 0
-    failure_rate: float = 1.0
-    amplitude_bias: float = math.nan
-    """The root mean square over the signals, as a share of the amplitude."""
-    amplitude_variance_ratio: float = math.nan
-    """Over the Cramér-Rao bound; the geometric mean over the signals."""
-    frequency_bias_hz: float = math.nan
-    frequency_variance_ratio: float = math.nan
-    time_ms: float = math.nan
-    """The median for one FID."""
-    peak_memory_mb: float = math.nan
-    message: str = ""
 
 
 def _line_errors(case: LineCase, lines: Complexes) -> Reals:

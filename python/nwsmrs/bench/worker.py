@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from nwsmrs._arrays import Complexes
 from nwsmrs.bench.contestants import Method
+from nwsmrs.core.arrays import Complexes
 
 _MOST_LINES = 4096
 

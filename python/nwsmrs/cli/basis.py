@@ -4,8 +4,9 @@ import argparse
 from typing import Any
 
 import nwsmrs
-from nwsmrs._errors import Log
 from nwsmrs.cli import common
+from nwsmrs.core.log import Log
+from nwsmrs.core.options import Options, settled
 
 
 def add_to(commands: Any) -> None:
@@ -13,28 +14,26 @@ def add_to(commands: Any) -> None:
     add = parser.add_argument
     add("file", nargs="?", metavar="FILE", help="a scan whose header gives the defaults")
     add("-o", "--output", required=True, metavar="PATH", help="NAME.BASIS, or an FSL-MRS folder")
-    add("--sequence", choices=common.SEQUENCES)
-    add("--te", type=common.milliseconds, metavar="MS")
-    add("--tm", type=common.milliseconds, metavar="MS")
-    add("--mhz", type=float)
-    add("--dwell", type=float, metavar="S", help="(default: 0.00025)")
-    add("--points", type=int, metavar="N", help="(default: 4096)")
+    common.add_options(
+        parser, Options, only=("sequence", "te", "tm", "mhz", "dwell", "spin_systems")
+    )
+    add("--points", type=int, metavar="N", help="(default: 4096, at a dwell of 0.00025 s)")
     add("--edit", choices=("off", "on", "difference"), default="off", help="for megapress")
-    add("--metabolites", nargs="+", metavar="NAME", help="(default: 19 of the brain)")
-    add("--spin-systems", metavar="FILE", help="further molecules, as JSON")
+    add("--metabolites", nargs="+", metavar="NAME", help="(default: 20 of the brain)")
     add("--macromolecules", action="store_true", help="add macromolecule and lipid signals")
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    from nwsmrs.workflows.settings import Settings, protocol_of
+    from nwsmrs.io.scans import load_input
+    from nwsmrs.pipeline.decide.protocol import protocols_of, tell_stand_in
 
-    keys = ("sequence", "te", "tm", "mhz", "dwell")
-    given = {key: getattr(arguments, key) for key in keys}
+    given = common.options(arguments)
     values: dict[str, Any] = {"dwell": 2.5e-4, "length": 4096}
     if arguments.file:
-        settings, log = Settings(**given), Log()
-        scan = settings.load(arguments.file)[0]
-        protocol = protocol_of(scan, settings, log)
+        settings, log = settled(Options, given), Log()
+        scan = load_input(arguments.file, settings)[0]
+        protocol = protocols_of(scan, settings, log)[0]
+        tell_stand_in(scan, protocol, settings, log)
         common.tell(log.flags, log.notes)
         given |= {"sequence": protocol.sequence, "te": protocol.timing.te, "tm": protocol.timing.tm}
         values = {"mhz": scan.mhz, "dwell": scan.dwell, "length": scan.length}
@@ -45,7 +44,6 @@ def _run(arguments: argparse.Namespace) -> None:
         **values,
         edit=arguments.edit,
         metabolites=arguments.metabolites,
-        spin_systems=arguments.spin_systems,
         macromolecules=arguments.macromolecules,
     )
     nwsmrs.save_basis(basis, arguments.output)

@@ -4,12 +4,10 @@ import argparse
 import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
-from nwsmrs._errors import Flag, InputError
-from nwsmrs._sidebands import METHODS
-
-SEQUENCES = ("fid", "press", "steam", "slaser", "megapress")
+from nwsmrs.core.errors import Flag
+from nwsmrs.core.options import Option, declared, flag_of
 
 
 def milliseconds(text: str) -> float:
@@ -50,101 +48,62 @@ def add_output(parser: argparse.ArgumentParser, default: str | None = None) -> N
     )
 
 
-def option_group(parser: argparse.ArgumentParser, title: str) -> Callable[..., None]:
-    """Adds options that land under the name of their Python argument, and only if given."""
-    options = parser.add_argument_group(title)
-    names = parser.get_default("setting_names") or []
-    parser.set_defaults(setting_names=names)
-
-    def add(flag: str, text: str, **how: Any) -> None:
-        names.append(options.add_argument(flag, help=text, default=None, **how).dest)
-
-    return add
-
-
-def add_settings(parser: argparse.ArgumentParser, *, tissue_maps: bool = False) -> None:
-    add = option_group(parser, "processing")
-    add("--sidebands", "how to remove them (default: auto)", choices=METHODS)
-    add("--conjugate", "the file has the opposite sense of rotation", action="store_true")
-    add(
-        "--cycled",
-        "transients alternate in a metabolite cycle (default: from the data)",
-        action=argparse.BooleanOptionalAction,
+def _how(name: str, option: Option) -> dict[str, Any]:
+    words = option.words
+    if option.choices:
+        return {"choices": option.choices}
+    if not words:
+        return {
+            "action": argparse.BooleanOptionalAction if option.default is None else "store_true"
+        }
+    if name == "constants":
+        return {"type": constant, "action": "append", "metavar": words[0]}
+    if words[-1] == "...":
+        return {"nargs": "+", "action": "extend", "metavar": words[0]}
+    kinds = (option.kind, *get_args(option.kind))
+    parse = {"MS": milliseconds, "LOW": float, "GM": number_or_path}.get(words[0]) or (
+        samples
+        if name == "truncation"
+        else next((kind for kind in (int, float) if kind in kinds), str)
     )
-    add("--threads", "(default: all cores)", type=int, metavar="N")
-    add = option_group(parser, "Lin's and Li's methods")
-    add("--delta", "the mirror signal's weight (default: 1)", type=float)
-    add(
-        "--navigators",
-        "scans to learn the ringing from",
-        nargs=2,
-        metavar=("SUPPRESSED", "UNSUPPRESSED"),
-    )
-    add(
-        "--components",
-        "resonances in the reference (default: from the data)",
-        type=int,
-        metavar="N",
-    )
-    add(
-        "--reference-order",
-        "of the reference's filters (default: from the data)",
-        type=int,
-        metavar="L",
-    )
-    add("--voxel-order", "of each voxel's filters (default: from the data)", type=int, metavar="P")
-    add(
-        "--truncation",
-        "find the metabolites as Li does, after N samples or 'auto'",
-        type=samples,
-        metavar="N",
-    )
-    add = option_group(parser, "acquisition (overrides the header)")
-    add("--sequence", "the localisation", choices=SEQUENCES)
-    for name, text in (("te", "echo"), ("tr", "repetition"), ("tm", "mixing"), ("ti", "inversion")):
-        add(f"--{name}", f"{text} time", type=milliseconds, metavar="MS")
-    add("--invert-water-only", "the inversion leaves the metabolites alone", action="store_true")
-    add("--flip", "excitation flip angle", type=float, metavar="DEGREES")
-    add("--dwell", "time between samples", type=float, metavar="S")
-    add("--mhz", "spectrometer frequency", type=float)
-    add = option_group(parser, "fit")
-    add("--model", "(default: basis)", choices=("basis", "singlets"))
-    add("--basis", "LCModel, FSL-MRS or jMRUI basis (default: simulated)", metavar="PATH")
-    add("--macromolecules", "a measured macromolecule signal", metavar="FILE")
-    add("--spin-systems", "further molecules to simulate, as JSON", metavar="FILE")
-    add("--ppm-range", "(default: 0.2 4.2)", type=float, nargs=2, metavar=("LOW", "HIGH"))
-    add("--leave-out", "signals not to fit", nargs="+", action="extend", metavar="NAME")
-    add(
-        "--baseline", "degrees of freedom per ppm (default: from the data)", type=float, metavar="N"
-    )
-    add = option_group(parser, "concentrations")
-    kind, text = (
-        (number_or_path, "fractions, or NIfTI maps") if tissue_maps else (float, "volume fractions")
-    )
-    add("--tissue", text, type=kind, nargs=3, metavar=("GM", "WM", "CSF"))
-    add("--phantom", "pure water; no macromolecules or brain priors", action="store_true")
-    add(
-        "--set",
-        "override a constant, such as NAA.t2=0.25 (seconds)",
-        type=constant,
-        action="append",
-        dest="constants",
-        metavar="NAME=VALUE",
+    return {"type": parse} | (
+        {"metavar": words[0]} if len(words) == 1 else {"metavar": words, "nargs": len(words)}
     )
 
 
-def settings(arguments: argparse.Namespace) -> dict[str, Any]:
-    given = {name: getattr(arguments, name) for name in arguments.setting_names}
-    given["constants"] = dict(given["constants"] or ())
-    given["ppm_range"] = given["ppm_range"] and tuple(sorted(given["ppm_range"]))
-    return {name: value for name, value in given.items() if value is not None}
+def add_options(parser: argparse.ArgumentParser, table: type, only: Iterable[str] = ()) -> None:
+    """They land under the name of their Python keyword, and only if given."""
+    options = {
+        n: option
+        for n, option in declared(table).items()
+        if option.group and (n in only or not only)
+    }
+    groups = {
+        title: parser.add_argument_group(title)
+        for title in dict.fromkeys(o.group for o in options.values())
+    }
+    for name, option in options.items():
+        text = option.text + f" (default: {option.default})" * bool(option.default)
+        groups[option.group].add_argument(
+            flag_of(name), dest=name, help=text, default=None, **_how(name, option)
+        )
+    parser.set_defaults(option_names=list(options))
 
 
-def check_output(folder: Path) -> None:
-    """Before the work, not after it."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not existing.is_dir():
-        raise InputError(f"{existing}: a file is in the way of the output folder")
+def options(arguments: argparse.Namespace) -> dict[str, Any]:
+    given = {
+        n: value for n in arguments.option_names if (value := getattr(arguments, n)) is not None
+    }
+    shapes: dict[str, Any] = {"constants": dict, "ppm_range": lambda edges: tuple(sorted(edges))}
+    return {name: shapes[name](value) if name in shapes else value for name, value in given.items()}
+
+
+def check_output(folder: Path, *names: str) -> None:
+    """Before the work, not after it. `names` are files that it is sure to write."""
+    from nwsmrs.io.output import check_free
+    from nwsmrs.io.ownership import written_in
+
+    check_free([folder / name for name in (*names, "report.html")], written_in(folder))
 
 
 def tell(flags: Iterable[Flag], notes: Iterable[str], prefix: str = "") -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import nwsmrs
 from nwsmrs.cli import common
+from nwsmrs.core.options import DiffusionOptions
 
 
 def add_to(commands: Any) -> None:
@@ -12,19 +13,7 @@ def add_to(commands: Any) -> None:
     parser.add_argument("file", metavar="FILE")
     common.add_output(parser)
     parser.add_argument("--water", metavar="FILE", help="the water scan of a suppressed one")
-    add = common.option_group(parser, "diffusion")
-    add("--bvals", "b-values, if not in the header", metavar="FILE")
-    add("--gradients", "or gradient strengths in mT/m, one or three a row", metavar="FILE")
-    add("--pulse-duration", "of one gradient pulse", type=common.milliseconds, metavar="MS")
-    add("--diffusion-time", "between the pulses' starts", type=common.milliseconds, metavar="MS")
-    add("--motion", "(default: auto)", choices=("auto", "quantile", "phase", "none"))
-    add("--quantile", "the top share of transients taken as still (default: 0.15)", type=float)
-    add("--fit", "(default: simultaneous)", choices=("simultaneous", "sequential"))
-    add(
-        "--decay", "of the sequential fit", choices=("monoexponential", "biexponential", "kurtosis")
-    )
-    add("--water-max-b", "the highest b for water's ADC (default: 1710)", type=float, metavar="B")
-    common.add_settings(parser)
+    common.add_options(parser, DiffusionOptions)
 
     parser = common.add_command(commands, "cohort", _cohort, "Summarise many runs.")
     parser.add_argument("folders", nargs="+", metavar="DIR", help="results of svs or diffusion")
@@ -39,7 +28,7 @@ def summarise(result: "nwsmrs.DiffusionResult") -> None:
 
 def _diffusion(arguments: argparse.Namespace) -> None:
     common.check_output(arguments.output)
-    result = nwsmrs.diffusion(arguments.file, water=arguments.water, **common.settings(arguments))
+    result = nwsmrs.diffusion(arguments.file, water=arguments.water, **common.options(arguments))
     common.finish(result, arguments.output, summarise)
 
 

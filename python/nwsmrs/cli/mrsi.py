@@ -5,6 +5,7 @@ from typing import Any
 
 import nwsmrs
 from nwsmrs.cli import common
+from nwsmrs.core.options import MrsiOptions
 
 
 def add_to(commands: Any) -> None:
@@ -12,23 +13,21 @@ def add_to(commands: Any) -> None:
     parser.add_argument("file", metavar="FILE")
     common.add_output(parser)
     parser.add_argument("--water", metavar="FILE", help="the water grid of a suppressed one")
-    add = common.option_group(parser, "imaging")
-    add("--mask", "a NIfTI image on the same grid (default: from the water)", metavar="FILE")
-    add("--lipid", "remove it where it towers (default: auto)", choices=("auto", "none"))
-    add("--scheduler", "spread the chunks over this Dask cluster", metavar="ADDRESS")
-    add("--chunk", "voxels in a chunk (default: up to 1024)", type=int, metavar="N")
-    common.add_settings(parser, tissue_maps=True)
+    common.add_options(parser, MrsiOptions)
 
 
 def summarise(result: "nwsmrs.MrsiResult") -> None:
-    quality = result.quality
     print(
-        f"{quality['fitted_voxels']} of {quality['voxels']} voxels fitted; median SNR {quality['snr']:.0f}"
+        "{fitted_voxels} of {voxels} voxels fitted, {reliable_voxels} reliable; median SNR {snr:.0f}".format(
+            **result.quality
+        )
     )
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    common.check_output(arguments.output)
-    options = common.settings(arguments) | {"work": arguments.output / ".resume"}
+    from nwsmrs.io.output import RESUME_FOLDER
+
+    common.check_output(arguments.output, "results.csv", "quality.json")
+    options = common.options(arguments) | {"work": arguments.output / RESUME_FOLDER}
     result = nwsmrs.mrsi(arguments.file, water=arguments.water, progress=True, **options)
     common.finish(result, arguments.output, summarise)

@@ -9,6 +9,8 @@ from typing import Any
 
 import nwsmrs
 from nwsmrs.cli import common
+from nwsmrs.core.names import HEADLINE
+from nwsmrs.core.options import Options
 from nwsmrs.server.link import DEFAULT_HOST, DEFAULT_PORT
 
 
@@ -31,7 +33,7 @@ def _add_shared(parser: argparse.ArgumentParser, timeout_s: int, kept: str) -> N
 def add_to(commands: Any) -> None:
     parser = common.add_command(commands, "serve", _serve, "Answer a scanner that speaks MRD.")
     _add_shared(parser, 120, "each scan's raw data and report")
-    common.add_settings(parser)
+    common.add_options(parser, Options)
 
     parser = common.add_command(commands, "send", _send, "Replay a scan to an MRD server.")
     parser.add_argument("file", metavar="FILE", help="NIfTI-MRS, MRD or any other scan file")
@@ -50,14 +52,12 @@ def _serve(arguments: argparse.Namespace) -> None:
     logging.basicConfig(format="%(asctime)s %(message)s")
     logging.getLogger("nwsmrs.server").setLevel(logging.INFO)
     given = {n: getattr(arguments, n) for n in ("host", "port", "output", "timeout", "feedback")}
-    server = nwsmrs.Server(**given, **common.settings(arguments))
+    server = nwsmrs.Server(**given, **common.options(arguments))
     signal.signal(signal.SIGTERM, lambda *_: server.stop())
     server.run()
 
 
 def _send(arguments: argparse.Namespace) -> None:
-    if arguments.output:
-        common.check_output(arguments.output)
     given = {n: getattr(arguments, n) for n in ("host", "port", "config", "pause", "timeout")}
     given |= {n: v for n in ("feedback", "conjugate", "bvals") if (v := getattr(arguments, n))}
     answer = nwsmrs.send(arguments.file, **given)
@@ -70,8 +70,8 @@ def _send(arguments: argparse.Namespace) -> None:
         for line in [lines] if isinstance(lines, str) else lines:
             print(f"{prefix}{line}", file=sys.stderr)
     results = answer.results
-    for name in ("tNAA", "tCr", "tCho", "Glx", "mI", "GABA+"):
+    for name in HEADLINE:
         row = results.get(name, {})
         if shown := [f"{c} {row[c]:.4g}" for c in ("mm", "per_tcr", "adc", "adc_sd") if c in row]:
-            print(f"{name:6}{'  '.join(shown)}")
-    print(f"{len(answer.images)} images came back.")
+            print(f"{name:9}{'  '.join(shown)}")
+    print(f"{len(answer.images)} images came back. per_tcr is uncorrected for relaxation.")

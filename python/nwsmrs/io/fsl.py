@@ -6,9 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from nwsmrs._basis import Basis
-from nwsmrs._errors import InputError
+from nwsmrs.core.basis import Basis
+from nwsmrs.core.errors import InputError
 from nwsmrs.io.text import read_text
+
+# FSL-MRS itself writes more under `meta`.
+OUR_SIGNAL = r'"basis_width": 1.0, "basis_name": ".*"\}, "meta": \{"SimVersion": "[^"]*"\}\}$'
 
 
 def read_signal(path: Path) -> Basis:

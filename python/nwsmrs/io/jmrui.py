@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from nwsmrs._arrays import Complexes
-from nwsmrs._errors import InputError
+from nwsmrs.core.arrays import Complexes
+from nwsmrs.core.errors import InputError
 from nwsmrs.io.text import read_text, to_number
 
 

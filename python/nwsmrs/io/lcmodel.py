@@ -4,12 +4,17 @@ from pathlib import Path
 
 import numpy as np
 
-from nwsmrs._arrays import Complexes
-from nwsmrs._basis import Basis
-from nwsmrs._errors import InputError
-from nwsmrs._scan import Scan
+from nwsmrs.core.arrays import Complexes
+from nwsmrs.core.basis import Basis
+from nwsmrs.core.errors import InputError
+from nwsmrs.core.scan import Scan
 from nwsmrs.io.namelist import Namelist, complex_numbers, namelists
 from nwsmrs.io.text import read_text
+
+# No other program lays out the start of a basis just so.
+OUR_BASIS = (
+    r" \$SEQPAR\n FWHMBA = .*\n.*\n.*\n SEQ = ' '\n \$END\n \$BASIS1\n.*\n FMTBAS = '\(2E15.6\)',"
+)
 
 
 def _merged(lists: list[Namelist]) -> Namelist:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from nwsmrs._arrays import Complexes
-from nwsmrs._errors import InputError
+from nwsmrs.core.arrays import Complexes
+from nwsmrs.core.errors import InputError
 from nwsmrs.io.text import to_number
 
 _START = re.compile(r"[$&](?!END\b)([A-Z]\w{0,30})", re.IGNORECASE)

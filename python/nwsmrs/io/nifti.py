@@ -13,8 +13,8 @@ import nibabel as nib
 import numpy as np
 
 from nwsmrs._core import MAX_LENGTH
-from nwsmrs._errors import InputError
-from nwsmrs._scan import Scan
+from nwsmrs.core.errors import InputError
+from nwsmrs.core.scan import Scan
 
 MAX_LOADED_SAMPLES = 1 << 29
 _EXTENSION_CODE = 44

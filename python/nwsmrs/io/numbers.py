@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 from pathlib import Path
 
-from nwsmrs._errors import InputError
+from nwsmrs.core.errors import InputError
 from nwsmrs.io.text import read_text, to_number
 
 _SEPARATORS = r"[\s;|\"'\[\]()]+"

@@ -1,18 +1,25 @@
-"""Result files that appear whole or not at all."""
+"""Result files that appear whole or not at all, and take the place of none but our own."""
 
 import csv
 import json
 import math
+import os
 import shutil
+import sys
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
-from nwsmrs._errors import InputError
+from nwsmrs.core.arrays import PathLike
+from nwsmrs.core.errors import InputError
+from nwsmrs.io.ownership import STAGE_PREFIX, digest, written_in
+
+RESUME_FOLDER, CHUNKS_PREFIX = ".resume", "chunks-v1-"
+_NEW, _EARLIER, _LOCK = "new", "earlier", "lock"
 
 
 @contextmanager
@@ -23,54 +30,137 @@ def writing(folder: Path) -> Iterator[None]:
         raise InputError(f"{folder}: cannot write the results: {error.strerror or error}") from None
 
 
-def _publish(stage: Path, folder: Path, outdated: Iterable[str], inputs: Iterable[str]) -> None:
-    names = sorted(entry.name for entry in stage.iterdir())
-    sources = [Path(source).resolve() for source in inputs if Path(source).exists()]
+def _locked(stage: Path) -> IO[bytes] | None:
+    """Holds a stage for as long as this process lives. None if another does."""
+    file = (stage / _LOCK).open("ab")
+    if sys.platform != "win32":
+        import fcntl
 
-    def holds_input(name: str) -> bool:
-        return any(source.is_relative_to((folder / name).resolve()) for source in sources)
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            file.close()
+            return None
+        except OSError:
+            pass  # Some network file systems have no locks.
+    return file
 
-    for name in names:
-        if holds_input(name):
-            raise InputError(f"{folder / name}: is an input and would be overwritten; change -o")
-        if (folder / name).is_dir() and not (stage / name).is_dir():
-            raise InputError(f"{folder / name}: a folder is in the way of this result")
-    # Earlier results step aside first, so that a failure half way can put them back.
-    earlier = Path(tempfile.mkdtemp(dir=stage))
-    leaving = {*names, *(name for name in outdated if not holds_input(name))}
-    moves = [(folder / name, earlier / name) for name in leaving if (folder / name).exists()]
-    moves += [(stage / name, folder / name) for name in names]
-    done = []
-    try:
+
+def _clear_leftovers(folder: Path) -> None:
+    """The stages of runs that were killed."""
+    for stage in folder.glob(STAGE_PREFIX + "[a-z0-9_]" * 8):
+        with suppress(OSError):
+            if not stage.is_symlink() and (lock := _locked(stage)):
+                lock.close()
+                shutil.rmtree(stage, ignore_errors=True)
+
+
+def check_free(
+    targets: Iterable[Path], ours: Collection[Path], inputs: Iterable[PathLike] = ()
+) -> None:
+    sources = {Path(source).resolve() for source in inputs}
+    for target in targets:
+        if target.resolve() in sources:
+            raise InputError(f"{target}: is an input and would be overwritten; change -o")
+        if target not in ours and os.path.lexists(target):
+            raise InputError(
+                f"{target}: would be overwritten, but nwsmrs did not write it, or it has been changed since. "
+                "Move it, or change -o"
+            )
+        if not (
+            parent := next(p for p in target.absolute().parents if os.path.lexists(p))
+        ).is_dir():
+            raise InputError(f"{parent}: a file is in the way of the output folder")
+
+
+def _swap(stage: Path, folder: Path, names: Iterable[Path], leaving: Collection[Path]) -> None:
+    """Earlier results step aside first, so that a failure half way can put them back."""
+    moves = [(path, stage / _EARLIER / path.relative_to(folder)) for path in leaving]
+    moves += [(stage / _NEW / name, folder / name) for name in names]
+    with ExitStack() as undo:
         for source, target in moves:
+            target.parent.mkdir(parents=True, exist_ok=True)
             source.replace(target)
-            done.append((source, target))
-    except BaseException:
-        for source, target in reversed(done):
-            target.replace(source)
-        raise
+            undo.callback(target.replace, source)
+        undo.pop_all()
+    for emptied in {path.parent for path in leaving} - {folder}:
+        with suppress(OSError):
+            emptied.rmdir()
 
 
 @contextmanager
-def staged(
-    folder: Path, *, outdated: Iterable[str] = (), inputs: Iterable[str] = ()
-) -> Iterator[Path]:
-    """Yields a scratch folder whose entries move into `folder` once all are written.
-
-    `outdated` names what an earlier run may have left that must not outlive it.
-    """
+def _stage(folder: Path) -> Iterator[Path]:
     is_new = not folder.exists()
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        stage = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
+        stage = Path(tempfile.mkdtemp(prefix=STAGE_PREFIX, dir=folder))
         try:
-            yield stage
-            _publish(stage, folder, outdated, inputs)
+            with _locked(stage) or nullcontext():
+                (stage / _NEW).mkdir()
+                yield stage
+                _clear_leftovers(folder)
         finally:
             shutil.rmtree(stage, ignore_errors=True)
             if is_new:
                 with suppress(OSError):
                     folder.rmdir()
+
+
+def _files_in(folder: Path) -> list[Path]:
+    return sorted(path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
+
+
+@contextmanager
+def staged(
+    folder: Path, is_ours: Callable[[Path], bool], outdated: Iterable[str] = ()
+) -> Iterator[Path]:
+    """Yields a scratch folder whose files move into `folder` once all are written.
+
+    `outdated` names what an earlier run may have left that must not outlive it.
+    """
+    with _stage(folder) as stage:
+        yield stage / _NEW
+        names = _files_in(stage / _NEW)
+        targets = [folder / name for name in (*map(str, names), *outdated)]
+        leaving = {path for path in targets if path.is_file() and is_ours(path)}
+        check_free((folder / name for name in names), leaving)
+        _swap(stage, folder, names, leaving)
+
+
+@contextmanager
+def result_folder(
+    folder: Path,
+    kind: str,
+    record: Mapping[str, Any],
+    inputs: Collection[PathLike] = (),
+    beside: tuple[str, ...] = (),
+) -> Iterator[Path]:
+    """Like `staged`, for a result that takes the place of all earlier ones in the folder.
+
+    Its `record` is saved under the name `kind`. Nothing in `inputs`, files or folders, is touched.
+    """
+    with _stage(folder) as stage:
+        yield stage / _NEW
+        files = {name.as_posix(): digest(stage / _NEW / name) for name in _files_in(stage / _NEW)}
+        write_json(stage / _NEW / kind, {**record, "files": files})
+        names, ours = _files_in(stage / _NEW), written_in(folder, beside)
+        check_free((folder / name for name in names), ours, inputs)
+        spared = {Path(source).resolve() for source in inputs}
+        _swap(
+            stage,
+            folder,
+            names,
+            {path for path in ours if spared.isdisjoint((path.resolve(), *path.resolve().parents))},
+        )
+    discard_chunks(folder / RESUME_FOLDER)
+
+
+def discard_chunks(work: Path) -> None:
+    if kept := list(work.glob(CHUNKS_PREFIX + "[0-9a-f]" * 24)):
+        for own in kept:
+            shutil.rmtree(own, ignore_errors=True)
+        with suppress(OSError):
+            work.rmdir()
 
 
 def _cell(value: Any) -> Any:

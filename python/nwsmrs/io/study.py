@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from nwsmrs._errors import InputError
+from nwsmrs.core.errors import InputError
+from nwsmrs.core.scan import Scan
 from nwsmrs.io.table import read_table
 from nwsmrs.io.text import to_number
 
@@ -30,7 +31,7 @@ _EMPTY = ("", "-", "\u2013", "\u2014", "na", "n/a", "#n/a", "nan", "none", "null
 
 @dataclass(frozen=True)
 class StudyRow:
-    file: Path
+    file: Path | Scan
     water: Path | None = None
     tissue: tuple[float, float, float] | None = None
     label: str = ""

@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from nwsmrs._errors import InputError
+from nwsmrs.core.errors import InputError
 from nwsmrs.io.text import read_text
 
 MAX_TABLE_BYTES = 16 << 20

@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from nwsmrs._errors import InputError
+from nwsmrs.core.errors import InputError
 from nwsmrs.io.nifti import reading
 
 MAX_TEXT_BYTES = 256 << 20

@@ -8,8 +8,8 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
-from nwsmrs._errors import InputError
-from nwsmrs._scan import Scan
+from nwsmrs.core.errors import InputError
+from nwsmrs.core.scan import Scan
 from nwsmrs.io import nifti
 
 _COMMANDS = {

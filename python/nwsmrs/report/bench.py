@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nwsmrs.bench.scores import Score
+from nwsmrs.core.records import Score
 from nwsmrs.report.page import GREY, embedded, figure, literal, render
 
 _PROBLEMS = {
@@ -67,7 +67,7 @@ def _median(values: Sequence[float]) -> float:
     return float(np.median(finite)) if finite else math.nan
 
 
-def _plot(scores: Sequence[Score], methods: Sequence[str]) -> str:
+def plot(scores: Sequence[Score], methods: Sequence[str]) -> Any:
     lengths = sorted({score.length for score in scores})
     made, rows = figure(2.1 * len(lengths) + 2.3, len(lengths) + 1, 3)
     for row, length in zip(rows, lengths, strict=False):
@@ -81,7 +81,7 @@ def _plot(scores: Sequence[Score], methods: Sequence[str]) -> str:
     labels = [line.get_label() for line in lines]
     legend = rows[-1][2].legend(lines, labels, loc="center", frameon=False, fontsize=9, ncols=2)
     legend.set_in_layout(False)
-    return embedded(made)
+    return made
 
 
 def _summary(method: str, scores: Sequence[Score]) -> dict[str, Any]:
@@ -97,7 +97,7 @@ def _summary(method: str, scores: Sequence[Score]) -> dict[str, Any]:
     }
 
 
-def bench_page(scores: Sequence[Score], record: Mapping[str, Any]) -> str:
+def page(scores: Sequence[Score], record: Mapping[str, Any]) -> str:
     methods = list(dict.fromkeys(score.method for score in scores))
     sections = [
         {
@@ -105,7 +105,7 @@ def bench_page(scores: Sequence[Score], record: Mapping[str, Any]) -> str:
             "text": text,
             "longest": max(score.length for score in own),
             "rows": [_summary(m, own) for m in dict.fromkeys(score.method for score in own)],
-            "plot": _plot(own, methods),
+            "plot": embedded(plot(own, methods)),
         }
         for problem, text in _PROBLEMS.items()
         if (own := [score for score in scores if score.problem == problem])

@@ -1,33 +1,30 @@
 """The report of a cohort."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import Any
 
-from nwsmrs._version import __version__
-from nwsmrs.basis.spins import is_macromolecule
+from nwsmrs.core.names import is_macromolecule
+from nwsmrs.core.records import CohortRecord, CohortValue
+from nwsmrs.core.version import __version__
 from nwsmrs.report.page import BLUE, ORANGE, embedded, figure, literal, render
-
-if TYPE_CHECKING:
-    from nwsmrs.workflows.cohort import CohortResult
 
 _TITLES = {"adc": "ADC (mm²/s)", "mm": "Concentration (mM)", "per_tcr": "Ratio to total creatine"}
 
 
-def _box_plot(result: "CohortResult", quantity: str) -> str | None:
+def plot(values: Sequence[CohortValue], quantity: str | None = None) -> Any:
+    """Of one quantity; by default, of the first that there is."""
+    quantity = quantity or next((q for q in _TITLES if any(v.quantity == q for v in values)), "mm")
     # Water's concentration is a constant, and would dwarf the rest.
-    hidden = "water" if quantity != "adc" else None
-    names = [
-        r.name
-        for r in result.rows
-        if r.quantity == quantity
-        and r.n
-        and r.name != hidden
-        and (quantity == "adc" or not is_macromolecule(r.name))
+    shown = [
+        v
+        for v in values
+        if v.quantity == quantity
+        and (quantity == "adc" or not (v.name == "water" or is_macromolecule(v.name)))
     ]
-    if not names:
-        return None
+    names = list(dict.fromkeys(value.name for value in shown))
     made, axes = figure(3.8)
     for place, name in enumerate(names):
-        own = [v for v in result.values if (v.quantity, v.name) == (quantity, name)]
+        own = [value for value in shown if value.name == name]
         kept = [v.value for v in own if not v.excluded]
         axes.boxplot(
             kept, positions=[place], widths=0.6, showfliers=False, medianprops={"color": BLUE}
@@ -37,17 +34,17 @@ def _box_plot(result: "CohortResult", quantity: str) -> str | None:
         axes.plot([place] * len(gone), gone, "x", color=ORANGE, ms=5, scaley=False)
     axes.set_xticks(range(len(names)), map(literal, names), rotation=90)
     axes.set_ylabel(_TITLES[quantity])
-    return embedded(made)
+    return made
 
 
-def cohort_report(result: "CohortResult") -> str:
+def page(result: CohortRecord) -> str:
     sections = [
-        (title, _box_plot(result, quantity), rows)
+        (title, embedded(plot(result.values, quantity)), rows)
         for quantity, title in _TITLES.items()
         if (rows := [row for row in result.rows if row.quantity == quantity])
     ]
     record = {
-        "file": f"Cohort of {len(result._inputs)} runs",
+        "file": f"Cohort of {len({value.run for value in result.values})} runs",
         "notes": [],
         "versions": {"nwsmrs": __version__},
     }

@@ -1,17 +1,26 @@
 """The report of a diffusion-weighted scan."""
 
 from collections import Counter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from nwsmrs.core.names import HEADLINE
+from nwsmrs.core.records import Curves, DiffusionRecord
 from nwsmrs.report import methods
-from nwsmrs.report.page import BLUE, GREY, INK, ORANGE, as_spectrum, embedded, figure, render
+from nwsmrs.report.page import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    as_spectrum,
+    embedded,
+    figure,
+    literal,
+    render,
+)
 
-if TYPE_CHECKING:
-    from nwsmrs.workflows.diffusion import DiffusionResult
-
-_HEADLINE = ("tNAA", "tCr", "tCho", "Glx", "mI", "water")
+_HEADLINE = (*HEADLINE, "water")
 
 
 def _transients(rows: list[dict[str, Any]]) -> str | None:
@@ -58,55 +67,58 @@ def _transients(rows: list[dict[str, Any]]) -> str | None:
     return embedded(made)
 
 
-def _spectra(views: list[dict[str, Any]], b: Any) -> str:
-    made, axes = figure(2 + 0.45 * len(views))
-    levels = -0.35 * np.ptp(views[0]["data"]) * np.arange(len(views))
-    for view, level in zip(views, levels, strict=True):
-        axes.plot(view["ppm"], view["data"] + level, color=INK, lw=0.6)
-        axes.plot(view["ppm"], view["fit"] + level, color=ORANGE, lw=0.7)
-    as_spectrum(axes, views[0]["ppm"])
-    axes.set_yticks(levels, [f"b = {value:.0f}" for value in b])
+def _spectra(spectra: list[tuple[float, Curves]]) -> str:
+    made, axes = figure(2 + 0.45 * len(spectra))
+    levels = -0.35 * np.ptp(spectra[0][1]["data"]) * np.arange(len(spectra))
+    for (_, curves), level in zip(spectra, levels, strict=True):
+        axes.plot(curves["ppm"], curves["data"] + level, color=INK, lw=0.6)
+        axes.plot(curves["ppm"], curves["fit"] + level, color=ORANGE, lw=0.7)
+    as_spectrum(axes, spectra[0][1]["ppm"])
+    axes.set_yticks(levels, [f"b = {b:.0f}" for b, _ in spectra])
     return embedded(made)
 
 
-def _decays(result: "DiffusionResult") -> str:
-    series, plain = result._views["series"], result._views["uncompensated"]
-    names = [name for name in _HEADLINE if name in result.adc] or list(series.fit.names[:1])
+def plot(result: DiffusionRecord) -> Any:
+    """A folder keeps no amplitude for each b-value, so a loaded record shows only the fitted slopes."""
+    b, views = result.b, result.internal.views
+    names = [name for name in _HEADLINE if name in result.adc] or list(result.adc)[:1]
     made, axes = figure(2.4 * -(-len(names) // 3) + 0.4, -(-len(names) // 3), 3, squeeze=False)
     for one, name in zip(axes.flat, names, strict=False):
-        size = series.water if name == "water" else series.fit[name]
-        unit = np.nanmax(size) or 1
-        if plain is not None:
-            other = plain.water if name == "water" else plain.fit[name]
+        size = views.get("decays", {}).get(name)
+        unit = 1 if size is None else np.fmax.reduce(size) or 1
+        if name in (plain := views.get("uncompensated", {})):
             one.plot(
-                plain.b,
-                other / unit,
+                b,
+                plain[name] / unit,
                 "s",
                 color=GREY,
                 mfc="none",
                 ms=4,
                 label="Phase correction alone",
             )
-        one.plot(series.b, size / unit, "o", color=BLUE, ms=4, label="As analysed")
-        if name in result.adc:
-            grid = np.linspace(series.b[0], series.b[-1])
-            one.plot(
-                grid,
-                size[0] / unit * np.exp((grid[0] - grid) * result.adc[name].adc),
-                color=ORANGE,
-                lw=1,
-                label="Slope of the ADC",
-            )
-        one.set(title=name, xlabel="b (s/mm²)", yscale="log" if name == "water" else "linear")
+        if size is not None:
+            one.plot(b, size / unit, "o", color=BLUE, ms=4, label="As analysed")
+        grid, start = np.linspace(b[0], b[-1]), 1 if size is None else size[0] / unit
+        one.plot(
+            grid,
+            start * np.exp((b[0] - grid) * result.adc[name].adc),
+            color=ORANGE,
+            lw=1,
+            label="Slope of the ADC",
+        )
+        is_logarithmic = name == "water" and np.isfinite(result.adc[name].adc)
+        one.set(
+            title=literal(name), xlabel="b (s/mm²)", yscale="log" if is_logarithmic else "linear"
+        )
     for unused in axes.flat[len(names) :]:
         unused.set_visible(False)
     made.legend(
         *axes.flat[0].get_legend_handles_labels(), frameon=False, loc="outside upper left", ncols=3
     )
-    return embedded(made)
+    return made
 
 
-def diffusion_report(result: "DiffusionResult") -> str:
+def page(result: DiffusionRecord) -> str:
     record, settings = result.quality, result.quality["settings"]
     how = (
         "together with the spectra"
@@ -123,8 +135,8 @@ def diffusion_report(result: "DiffusionResult") -> str:
         rejections=sorted(
             Counter((r["b"], r["reason"]) for r in result.transients if r["reason"]).items()
         ),
-        spectra=_spectra(result._views["spectra"], result._views["spectra_b"]),
-        decays=_decays(result),
+        spectra=_spectra(result.internal.views["spectra"]),
+        decays=embedded(plot(result)),
         paragraph=(
             f"{methods.paragraph(record)} A {settings['decay']} decay over "
             f"{len(set(result.b))} b-values up to {result.b.max():.0f} s/mm² was fitted "

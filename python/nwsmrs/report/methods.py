@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from nwsmrs.basis.sequences import SEQUENCES
-from nwsmrs.fitting.concentrations import MHZ_PER_TESLA
+from nwsmrs.core.names import MHZ_PER_TESLA, SEQUENCES
 
 _NOT_IN_FILE = "not in the file"
 
@@ -23,7 +22,7 @@ def _steps(record: dict[str, Any]) -> str:
 
 def _referencing(record: dict[str, Any]) -> str:
     if not record.get("constants"):
-        return "Results are ratios to total creatine."
+        return "Results are ratios to total creatine, not corrected for relaxation."
     if record["settings"]["phantom"]:
         return "Concentrations are relative to the phantom's water, taken as pure."
     source = "a separate water scan" if record["water_suppressed"] else "the scan's own water"
@@ -39,17 +38,28 @@ def _referencing(record: dict[str, Any]) -> str:
     )
 
 
+def _sequence(acquisition: dict[str, Any]) -> str:
+    name = SEQUENCES[acquisition["sequence"]]
+    return f"a sequence that was taken to be {name}" if acquisition["sequence_assumed"] else name
+
+
+def _fit(fit: dict[str, Any]) -> str:
+    return (
+        f"from {fit['ppm_range'][0]:.1f} to {fit['ppm_range'][1]:.1f} ppm as a non-negative combination "
+        f"of {len(fit['signals'])} signals ({fit['basis']}) over a smooth baseline"
+    )
+
+
 def paragraph(record: dict[str, Any]) -> str:
-    acquisition, fit = record["acquisition"], record["fit"]
+    acquisition, edited = record["acquisition"], record.get("difference_fit")
     sampling = f"{acquisition['points']} points at {1 / acquisition['dwell']:.0f} Hz"
     return (
         f"Spectra were acquired {'with' if record['water_suppressed'] else 'without'} water "
         f"suppression at {acquisition['mhz'] / MHZ_PER_TESLA:.1f} T using "
-        f"{SEQUENCES[acquisition['sequence']]} "
+        f"{_sequence(acquisition)} "
         f"({', '.join(filter(None, [_timings(acquisition), sampling]))}) and processed with nwsmrs "
-        f"{record['versions']['nwsmrs']}: {_steps(record)}. They were fitted from "
-        f"{fit['ppm_range'][0]:.1f} to {fit['ppm_range'][1]:.1f} ppm as a non-negative combination "
-        f"of {len(fit['signals'])} signals ({fit['basis']}) over a smooth baseline. Uncertainties "
+        f"{record['versions']['nwsmrs']}: {_steps(record)}. They were fitted {_fit(record['fit'])}"
+        f"{f'; the edited difference {_fit(edited)}' if edited else ''}. Uncertainties "
         f"are Cramér-Rao bounds. {_referencing(record)}"
     )
 
@@ -70,7 +80,7 @@ def checklist(record: dict[str, Any]) -> dict[str, list[tuple[str, str]]]:
             ("Additional hardware", _NOT_IN_FILE),
         ],
         "Acquisition": [
-            ("Pulse sequence", SEQUENCES[acquisition["sequence"]]),
+            ("Pulse sequence", _sequence(acquisition)),
             ("Volume location", _NOT_IN_FILE),
             (
                 "Volume size",

@@ -1,16 +1,15 @@
 """The report of a grid: maps to click on, drawn by the page itself."""
 
 import base64
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from nwsmrs._errors import Status
+from nwsmrs.core.errors import Status
+from nwsmrs.core.names import HEADLINE
+from nwsmrs.core.records import MrsiRecord
 from nwsmrs.report import methods
-from nwsmrs.report.page import render
-
-if TYPE_CHECKING:
-    from nwsmrs.workflows.mrsi import MrsiResult
+from nwsmrs.report.page import figure, literal, render
 
 _MISSING = 65535
 _MOST_PIXELS = 3_000_000
@@ -39,12 +38,9 @@ def _layer(title: str, values: Any, *, from_zero: bool) -> dict[str, Any]:
     }
 
 
-def mrsi_report(result: "MrsiResult", medians: list[dict[str, Any]]) -> str:
-    maps, record = result.maps, result.quality
-    grid = record["acquisition"]["grid"]
-    main = [name for name in ("tNAA", "tCr", "tCho", "Glx", "mI", "Lac") if name in maps] or list(
-        maps._names[:3]
-    )
+def _titles(result: MrsiRecord) -> dict[str, str]:
+    maps = result.maps
+    main = [name for name in (*HEADLINE, "Lac") if name in maps] or list(result.estimates)[:3]
     titles = (
         {f"{name}_mm": f"{name} (mM)" for name in main}
         if "water" in maps
@@ -53,8 +49,30 @@ def mrsi_report(result: "MrsiResult", medians: list[dict[str, Any]]) -> str:
     titles |= {"water": "Water", "b0": "B0 (Hz)", "linewidth": "Linewidth (Hz)", "snr": "SNR"}
     titles |= {f"{name}_per_tcr": f"{name} / tCr" for name in main if name in ("tNAA", "tCho")}
     titles |= {f"{main[0]}_mm_sd": f"{main[0]} uncertainty (mM)"}
-    chosen = [name for name in titles if name in maps][: max(_MOST_PIXELS // int(np.prod(grid)), 1)]
-    voxels, curves = result._previews
+    titles |= {"misfit": "Residual over noise"}
+    return {name: title for name, title in titles.items() if name in maps}
+
+
+def plot(result: MrsiRecord) -> Any:
+    titles, sound = list(_titles(result).items())[:6], result.maps["status"] == Status.OK
+    z, size_mm = np.argmax(sound.sum(axis=(0, 1))), result.quality["acquisition"]["voxel_mm"]
+    made, axes = figure(3 * -(-len(titles) // 3), -(-len(titles) // 3), 3, squeeze=False)
+    for one in axes.flat:
+        one.axis("off")
+    for one, (name, title) in zip(axes.flat, titles, strict=False):
+        values = np.where(sound | ~sound.any(), result.maps[name], np.nan)[..., z]
+        made.colorbar(
+            one.imshow(values.T, origin="lower", aspect=size_mm[1] / size_mm[0]), shrink=0.8
+        )
+        one.set_title(literal(title))
+    return made
+
+
+def page(result: MrsiRecord) -> str:
+    maps, record, titles = result.maps, result.quality, _titles(result)
+    grid = record["acquisition"]["grid"]
+    chosen = list(titles)[: max(_MOST_PIXELS // int(np.prod(grid)), 1)]
+    voxels, curves = result.internal.views["previews"]
     data = {
         "grid": grid,
         "voxelMm": record["acquisition"]["voxel_mm"],
@@ -70,7 +88,7 @@ def mrsi_report(result: "MrsiResult", medians: list[dict[str, Any]]) -> str:
         "mrsi.html",
         record=record,
         data=data,
-        medians=medians,
+        medians=result.estimates.values(),
         all_shown=len(voxels) == record["voxels"],
         paragraph=methods.paragraph(record),
     )

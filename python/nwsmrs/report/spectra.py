@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from nwsmrs.core.records import CURVE_COLUMNS, Curves
 from nwsmrs.report.page import BLUE, GREY, INK, ORANGE, as_spectrum, embedded, figure, literal
 
 
@@ -30,10 +31,10 @@ def ringing(view: dict[str, Any]) -> str:
     return embedded(made)
 
 
-def fit_and_residual(view: dict[str, Any]) -> str:
+def fit_and_residual(view: Curves) -> Any:
     made, axes = figure(4.4)
     ppm, data = view["ppm"], view["data"]
-    residual = data - view["fit"]
+    residual = view["residual"]
     lift = data.max() + 0.06 * np.ptp(data) - residual.min()
     axes.plot(ppm, data, color=INK, lw=0.7, label="Data")
     axes.plot(ppm, view["fit"], color=ORANGE, lw=1.1, label="Fit")
@@ -41,25 +42,26 @@ def fit_and_residual(view: dict[str, Any]) -> str:
     axes.plot(ppm, residual + lift, color=GREY, lw=0.7, label="Residual")
     as_spectrum(axes, ppm)
     made.legend(frameon=False, loc="outside upper left", ncols=4)
-    return embedded(made)
+    return made
 
 
-def traces(view: dict[str, Any]) -> str:
-    made, axes = figure(1.6 + 0.24 * len(view["traces"]))
-    ppm, step = view["ppm"], 0.13 * max(np.ptp(trace) for trace in view["traces"].values()) or 1
-    levels = -step * np.arange(len(view["traces"]))
-    for level, trace in zip(levels, view["traces"].values(), strict=True):
+def traces(view: Curves) -> str:
+    signals = {name: trace for name, trace in view.items() if name not in CURVE_COLUMNS}
+    made, axes = figure(1.6 + 0.24 * len(signals))
+    ppm, step = view["ppm"], 0.13 * max(np.ptp(trace) for trace in signals.values()) or 1
+    levels = -step * np.arange(len(signals))
+    for level, trace in zip(levels, signals.values(), strict=True):
         axes.plot(ppm, trace + level, color=BLUE, lw=0.8)
     as_spectrum(axes, ppm)
-    axes.set_yticks(levels, map(literal, view["traces"]), fontsize=9)
+    axes.set_yticks(levels, map(literal, signals), fontsize=9)
     axes.tick_params(axis="y", length=0)
     return embedded(made)
 
 
 def correlations(view: dict[str, Any]) -> str:
-    names = [literal(name) for name in view["traces"]]
+    names = [literal(name) for name in view["names"]]
     made, axes = figure(min(2.5 + 0.16 * len(names), 9))
-    image = axes.imshow(view["correlation"], cmap="RdBu_r", vmin=-1, vmax=1, interpolation="none")
+    image = axes.imshow(view["values"], cmap="RdBu_r", vmin=-1, vmax=1, interpolation="none")
     axes.set_xticks(range(len(names)), names, rotation=90, fontsize=8)
     axes.set_yticks(range(len(names)), names, fontsize=8)
     made.colorbar(image, shrink=0.7, label="Correlation")

@@ -7,8 +7,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from nwsmrs._errors import InputError
-from nwsmrs.io.mrd_stream import CLOSE, Kind, Message, encoded
+from nwsmrs.core.errors import InputError
+from nwsmrs.io.mrd.stream import CLOSE, Kind, Message, encoded
 from nwsmrs.io.output import writing
 
 # Matplotlib's settings are global while it draws.

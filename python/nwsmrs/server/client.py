@@ -13,19 +13,29 @@ from typing import Any
 
 import numpy as np
 
-from nwsmrs._arrays import Complexes, Reals, positive, whole
-from nwsmrs._errors import InputError
-from nwsmrs._scan import Scan
-from nwsmrs.io import mrd
-from nwsmrs.io.mrd_stream import CLOSE, Kind, Message, encoded, package
+from nwsmrs.core.arrays import Complexes, PathLike, Reals, positive, whole
+from nwsmrs.core.axes import CYCLE, axes_tagged, size_of
+from nwsmrs.core.errors import InputError
+from nwsmrs.core.scan import Scan
+from nwsmrs.io.mrd import files as mrd
+from nwsmrs.io.mrd.stream import CLOSE, Kind, Message, encoded, package
 from nwsmrs.io.output import staged, write_csv
-from nwsmrs.io.scans import PathLike, load_scan
-from nwsmrs.preprocess.axes import CYCLE, axes_tagged, size_of
+from nwsmrs.io.ownership import holds
+from nwsmrs.io.scans import load_scan
 from nwsmrs.server import request
 from nwsmrs.server.link import DEFAULT_HOST, DEFAULT_PORT, ERROR, Link
 from nwsmrs.server.replay import replay
 
 _CONFIG_KINDS = (Kind.CONFIG_NAME, Kind.CONFIG_TEXT)
+_IMAGE_FIRST = r"\xfe\x03"
+
+
+def _is_answer(path: Path) -> bool:
+    """A scan's stream starts with its header, and an answer with an image."""
+    stream = path.with_name("answer.mrd")
+    return holds(stream, _IMAGE_FIRST, at_start=True) and (
+        path == stream or holds(path, "name,", at_start=True)
+    )
 
 
 @dataclass(frozen=True)
@@ -65,7 +75,7 @@ class Answer:
         messages = [Message(Kind.IMAGE, image) for image in self.images]
         messages += [Message(Kind.TEXT, text) for text in self.texts]
         rows = [{"name": name, **row} for name, row in self.results.items()]
-        with staged(Path(folder), outdated=["answer.csv"]) as stage:
+        with staged(Path(folder), _is_answer, ["answer.csv"]) as stage:
             (stage / "answer.mrd").write_bytes(encoded([*messages, CLOSE]))
             if rows:
                 write_csv(stage / "answer.csv", list({c: 0 for row in rows for c in row}), rows)

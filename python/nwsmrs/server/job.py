@@ -7,20 +7,26 @@ from typing import Any
 
 import numpy as np
 
-import nwsmrs
 from nwsmrs import _core
-from nwsmrs._arrays import Complexes
-from nwsmrs._errors import InputError, Log
-from nwsmrs._running import Accumulator
-from nwsmrs._scan import Scan
-from nwsmrs.io.mrd_collect import Collector
-from nwsmrs.io.mrd_header import Header
-from nwsmrs.preprocess.combine import MAX_DRIFT_PPM, MIN_LENGTH, axis_of
+from nwsmrs.analyses.diffusion import diffusion
+from nwsmrs.analyses.mrsi import mrsi
+from nwsmrs.analyses.svs import svs
+from nwsmrs.core.arrays import Complexes
+from nwsmrs.core.errors import InputError
+from nwsmrs.core.log import Log
+from nwsmrs.core.options import DiffusionOptions, Options, declared, settled
+from nwsmrs.core.scan import Scan
+from nwsmrs.io.mrd.collect import Collector
+from nwsmrs.io.mrd.header import Header
+from nwsmrs.kernels.lines import Sampling
+from nwsmrs.kernels.motion import compensate_motion
+from nwsmrs.kernels.running import Accumulator
+from nwsmrs.pipeline.decide.basis import bases_for
+from nwsmrs.pipeline.decide.protocol import protocols_of
+from nwsmrs.pipeline.decide.unused import unused
+from nwsmrs.pipeline.record import applied
 from nwsmrs.server.replies import Replies
-from nwsmrs.server.request import DIFFUSION_OPTIONS, Request
-from nwsmrs.workflows.models import bases_for
-from nwsmrs.workflows.products import applied
-from nwsmrs.workflows.settings import Settings, protocol_of
+from nwsmrs.server.request import Request
 
 NAME = "scan"
 _PROBE_DWELL_S = 1e-3
@@ -31,11 +37,10 @@ class Job:
         """`options` are the server's; the client's override them."""
         self.config, self._options = request.config, options | request.options
         self._wants_feedback = self._options.pop("feedback", False) and self.config != "mrsi"
-        self._of_diffusion = {
-            n: self._options.pop(n) for n in DIFFUSION_OPTIONS if n in self._options
-        }
-        self._settings = Settings.parse(self._options)
-        self.collector = Collector(header, NAME, self._settings.dwell, self._settings.mhz)
+        names = set(self._options) - set(declared(Options))
+        self._of_diffusion = {name: self._options.pop(name) for name in sorted(names)}
+        self._settings = settled(DiffusionOptions, self._options | self._of_diffusion)
+        self.collector = Collector(header, NAME, self._settings["dwell"], self._settings["mhz"])
         self._coils: _core.CoilCombiner | None = None
         self._running: Accumulator | None = None
 
@@ -50,31 +55,33 @@ class Job:
             self._coils.add(fids)
         if self._running is None:
             return None
-        reading = self._running.add(fids.conj() if self._settings.conjugate else fids)
+        reading = self._running.add(fids.conj() if self._settings["conjugate"] else fids)
         values = {k: v if v == v else None for k, v in asdict(reading).items()}
         return {"transient": self._running.count, **values}
 
     def _prepare(self, fids: Complexes) -> None:
         coils, length = fids.shape
-        if length < MIN_LENGTH:
-            raise InputError(f"{length} points; at least {MIN_LENGTH} are needed")
+        if length < _core.SHORTEST_SCAN:
+            raise InputError(f"{length} points; at least {_core.SHORTEST_SCAN} are needed")
         if self.config in ("svs", "auto") and coils > 1:
             self._coils = _core.CoilCombiner(length, coils)
         scan = self.collector.voxel_scan(bvals=())
         if self._wants_feedback:
-            self._running = Accumulator(scan.dwell, max_shift=2 * MAX_DRIFT_PPM * scan.mhz)
+            self._running = Accumulator(scan.dwell, max_shift=2 * _core.MAX_DRIFT_PPM * scan.mhz)
             if scan.noise is not None:
                 self._running.add_noise(
-                    scan.noise.conj() if self._settings.conjugate else scan.noise
+                    scan.noise.conj() if self._settings["conjugate"] else scan.noise
                 )
         if self.config == "diffusion" or self.collector.header.bvals:
             # Numba compiles or loads its loops at their first use.
-            nwsmrs.compensate_motion(np.tile(_probe(), (4, 1)), _PROBE_DWELL_S)
+            compensate_motion(np.tile(_probe(), (4, 1)), _PROBE_DWELL_S)
         # The basis is cached once it is made. What is wrong with the header is reported at the end,
         # when the raw data is safe.
         with suppress(ValueError):
-            protocol = protocol_of(scan, self._settings, Log())
-            bases_for(self._settings, protocol, axis_of(scan).centred(), length, Log())
+            for protocol in protocols_of(scan, self._settings, Log()):
+                bases_for(
+                    self._settings, protocol, Sampling(length, length, scan.dwell, scan.mhz), Log()
+                )
 
     def _combined(self) -> Scan:
         """The scan that `svs` would make of the coils, from the sums that were kept up."""
@@ -90,6 +97,10 @@ class Job:
         steps = {"ProcessingApplied": applied([("RF coil combination", step)])}
         return replace(scan, header=scan.header | steps)
 
+    def _noting_unused(self, result: Any) -> Any:
+        unused(self._settings, self._of_diffusion, f"the config is {self.config}", log := Log())
+        return replace(result, flags=(*result.flags, *log.flags))
+
     def finish(self) -> tuple[Any, Iterator[Any]]:
         """The result, and the images that tell it."""
         collector, bvals = self.collector, self._of_diffusion.get("bvals")
@@ -99,18 +110,18 @@ class Job:
             self.config = "mrsi" if is_grid else "diffusion" if weighted else "svs"
         if is_grid and self.config != "mrsi":
             raise InputError("the scan is phase-encoded; use the config mrsi")
-        replies = Replies(collector.first, conjugate=self._settings.conjugate)
+        replies = Replies(collector.first, conjugate=self._settings["conjugate"])
         if self.config == "svs":
-            spectrum = nwsmrs.svs(self._combined(), **self._options)
+            spectrum = self._noting_unused(svs(self._combined(), **self._options))
             return spectrum, replies.of_svs(spectrum)
         if self.config == "mrsi":
             scan = collector.grid_scan()
-            maps = nwsmrs.mrsi(scan, **self._options)
+            maps = self._noting_unused(mrsi(scan, **self._options))
             return maps, replies.of_mrsi(maps, scan)
         if not (collector.header.bvals if bvals is None else bvals):
             raise InputError("no b-values: list them in the XML header, or as bvals in the config")
         options = {name: value for name, value in self._of_diffusion.items() if name != "bvals"}
-        decay = nwsmrs.diffusion(collector.voxel_scan(bvals=bvals), **self._options, **options)
+        decay = diffusion(collector.voxel_scan(bvals=bvals), **self._options, **options)
         return decay, replies.of_diffusion(decay)
 
 
@@ -126,4 +137,4 @@ def _probe() -> Complexes:
 def warm_up() -> None:
     """Loads what the first scan would otherwise wait for."""
     with suppress(ValueError):
-        nwsmrs.svs(Scan(_probe(), _PROBE_DWELL_S, 123.2), model="singlets")
+        svs(Scan(_probe(), _PROBE_DWELL_S, 123.2), model="singlets")

@@ -5,8 +5,8 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 
-from nwsmrs._errors import InputError
-from nwsmrs.io.mrd_stream import Message, Reader, encoded
+from nwsmrs.core.errors import InputError
+from nwsmrs.io.mrd.stream import Message, Reader, encoded
 
 DEFAULT_HOST, DEFAULT_PORT = "127.0.0.1", 9002
 ERROR = "ERROR: "

@@ -6,18 +6,17 @@ import socket
 import threading
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Self, Unpack
 
-from nwsmrs._arrays import positive, whole
-from nwsmrs._errors import InputError
-from nwsmrs.io.mrd_stream import package
+from nwsmrs.core.arrays import PathLike, positive, whole
+from nwsmrs.core.errors import InputError
+from nwsmrs.core.options import Options, files_named, settled, takes
+from nwsmrs.io.mrd.stream import package
 from nwsmrs.io.output import writing
-from nwsmrs.io.scans import PathLike
 from nwsmrs.server.archive import Archive
 from nwsmrs.server.job import warm_up
 from nwsmrs.server.link import DEFAULT_HOST, DEFAULT_PORT, Link
 from nwsmrs.server.session import LOG, Session, refuse
-from nwsmrs.workflows.settings import Settings
 
 MAX_CONNECTIONS = 64
 _POLL_S = 0.1
@@ -28,9 +27,10 @@ class Server:
 
     Port 0 takes any free port. `timeout` is the longest wait for a message, in seconds. With
     `output`, each scan's raw data and report get a folder there. `feedback` reports on each
-    transient as it arrives. `options` are those of `svs`.
+    transient as it arrives.
     """
 
+    @takes(Options)
     def __init__(
         self,
         *,
@@ -39,13 +39,14 @@ class Server:
         output: PathLike | None = None,
         timeout: float = 120.0,
         feedback: bool = False,
-        **options: Any,
+        **options: Unpack[Options],
     ) -> None:
+        """The options hold for every scan."""
         package()
-        for name in Settings.parse(options).files():
+        for name in files_named(settled(Options, options)):
             if not Path(name).exists():
                 raise InputError(f"{name}: no such file")
-        self._options = options | {"feedback": feedback}
+        self._options = dict(options) | {"feedback": feedback}
         self._timeout_s = min(positive(timeout, "timeout"), 1e6)
         self._output = None if output is None else Path(output)
         address = host, whole(port, "port", 0, 65535)
@@ -122,6 +123,16 @@ class Server:
             link.close()
 
 
-def serve(**options: Any) -> None:
-    """Answers MRD clients until it is interrupted. `options` are those of `Server`."""
+class _ServerOptions(Options, total=False):
+    host: str
+    port: int
+    output: PathLike | None
+    timeout: float
+    feedback: bool
+
+
+@takes(Options)
+def serve(**options: Unpack[_ServerOptions]) -> None:
+    """Answers MRD clients until it is interrupted. `host`, `port`, `output`, `timeout` and `feedback`
+    are those of `Server`."""
     Server(**options).run()

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from nwsmrs._arrays import Complexes, Integers
-from nwsmrs._errors import InputError, Log
-from nwsmrs._scan import Scan
-from nwsmrs.decay.bvalues import B_KEYS, Weighting, weighting_of
-from nwsmrs.imaging.grid import Grid
-from nwsmrs.io.mrd_grid import placement, to_kspace
-from nwsmrs.io.mrd_header import STEP_1, STEP_2, TIMINGS, USER_NUMBERS
-from nwsmrs.io.mrd_stream import MAX_COILS, Kind, Message, package
-from nwsmrs.preprocess.axes import arrange
-from nwsmrs.workflows.svs import naming
+from nwsmrs.core.arrays import Complexes, Integers
+from nwsmrs.core.axes import arrange
+from nwsmrs.core.errors import InputError, naming
+from nwsmrs.core.log import Log
+from nwsmrs.core.scan import Scan
+from nwsmrs.io.grid import Grid
+from nwsmrs.io.mrd.grid import placement, to_kspace
+from nwsmrs.io.mrd.header import STEP_1, STEP_2, TIMINGS, USER_NUMBERS
+from nwsmrs.io.mrd.stream import MAX_COILS, Kind, Message, package
+from nwsmrs.pipeline.decay.bvalues import B_KEYS, Weighting, weighting_of
 
 _GRID_COUNTERS = (STEP_1, STEP_2, "segment")
 _LARGEST_COUNT = 0xFFFF
@@ -121,7 +121,7 @@ def _on_counters(scan: Scan, config: str, fids: Complexes, counters: tuple[str, 
 
 
 def _of_grid(scan: Scan) -> Replay:
-    grid = Grid(scan, conjugate=False)
+    grid = Grid(scan)
     fids = grid.read(np.arange(grid.voxels))
     fids = fids.reshape(*scan.grid[::-1], *fids.shape[1:]).swapaxes(0, 2)
     return _on_counters(scan, "mrsi", to_kspace(fids), (*_GRID_COUNTERS, "average"))
@@ -129,7 +129,7 @@ def _of_grid(scan: Scan) -> Replay:
 
 def _of_diffusion(scan: Scan, bvals: Any) -> Replay:
     fids = arrange(scan).fids
-    with naming(scan):
+    with naming(scan.name):
         weighting = weighting_of(scan, bvals, None, (None, None), Log())
     condition, average = weighting.condition, np.zeros_like(weighting.condition)
     for step, count in enumerate(np.bincount(condition)):

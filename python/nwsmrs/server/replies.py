@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from nwsmrs._scan import Scan
-from nwsmrs._version import __version__
-from nwsmrs.io.mrd_grid import placement
-from nwsmrs.io.mrd_stream import package
+from nwsmrs.core.scan import Scan
+from nwsmrs.core.version import __version__
+from nwsmrs.io.mrd.grid import placement
+from nwsmrs.io.mrd.stream import package
 
 REPLY_FORMAT = 1
 _FIRST_MAPS = ("tNAA", "tCr", "tCho")
@@ -28,7 +28,7 @@ def _table(rows: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:
 def _verdict(result: Any) -> dict[str, Any]:
     lists = {"Warnings": [str(flag) for flag in result.flags], "Notes": list(result.notes)}
     return {
-        "Reliable": int(not any(flag.severe for flag in result.flags)),
+        "Reliable": int(result.reliable),
         **{key: lines for key, lines in lists.items() if lines},
     }
 
@@ -94,7 +94,9 @@ class Replies:
             yield self._fids("water", result.water, weighting)
 
     def of_mrsi(self, result: Any, scan: Scan) -> Iterator[Any]:
-        summary = _verdict(result) | _table({row["name"]: row for row in result._medians()})
+        summary = _verdict(result) | _table(
+            {name: vars(row) for name, row in result.estimates.items()}
+        )
         for name in sorted(result.maps, key=lambda name: name not in _FIRST_MAPS):
             values = np.asarray(result.maps[name], np.float32).T
             yield self._image(name, values, scan, {"DataRole": "Image"} | summary)

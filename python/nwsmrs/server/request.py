@@ -5,16 +5,26 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from nwsmrs._arrays import one_of
-from nwsmrs._errors import InputError
+from nwsmrs.core.arrays import one_of
+from nwsmrs.core.errors import InputError
+from nwsmrs.core.options import DiffusionOptions, Option, declared
+
+_NUMBER, _SWITCH, _WORD, _LIST = "a number", "true or false", "a word", "a list of numbers"
+
+
+def _kind(option: Option) -> str:
+    """A client gives the numbers themselves where others may name a file."""
+    if option.choices or not option.words:
+        return _WORD if option.choices else _SWITCH
+    return _NUMBER if len(option.words) == 1 and option.words != ("FILE",) else _LIST
+
 
 CONFIGS = ("svs", "mrsi", "diffusion", "auto")
-_NUMBERS = ("te", "tr", "tm", "ti", "flip", "dwell", "mhz", "baseline")
-_SWITCHES = ("conjugate", "cycled", "phantom", "invert_water_only", "feedback")
-_WORDS = ("sidebands", "model", "sequence", "motion", "fit")
-_LISTS = ("bvals", "ppm_range", "tissue")
-OPTIONS = (*_NUMBERS, *_SWITCHES, *_WORDS, *_LISTS)
-DIFFUSION_OPTIONS = ("bvals", "motion", "fit")
+_KINDS = {
+    name: _kind(option) for name, option in declared(DiffusionOptions).items() if option.remote
+}
+_KINDS["feedback"] = _SWITCH
+OPTIONS = tuple(_KINDS)
 
 
 @dataclass(frozen=True)
@@ -35,17 +45,15 @@ def _is_number(value: Any) -> bool:
 def _checked(name: str, value: Any) -> Any:
     if name not in OPTIONS:
         raise InputError(f"unknown option{_shown(name)}; a client may set {', '.join(OPTIONS)}")
-    if name in _LISTS and isinstance(value, list) and all(map(_is_number, value)):
-        return tuple(value)
-    if (
-        (name in _NUMBERS and _is_number(value))
-        or (name in _SWITCHES and isinstance(value, bool))
-        or (name in _WORDS and _shown(value))
-    ):
-        return value
-    kinds = {_NUMBERS: "a number", _SWITCHES: "true or false", _WORDS: "a word"}
-    wanted = next((words for names, words in kinds.items() if name in names), "a list of numbers")
-    raise InputError(f"the option {name} must be {wanted}")
+    fits = {
+        _LIST: isinstance(value, list) and all(map(_is_number, value)),
+        _NUMBER: _is_number(value),
+        _SWITCH: isinstance(value, bool),
+        _WORD: _shown(value),
+    }
+    if not fits[_KINDS[name]]:
+        raise InputError(f"the option {name} must be {_KINDS[name]}")
+    return tuple(value) if isinstance(value, list) else value
 
 
 def parse(text: str) -> Request:

@@ -7,9 +7,9 @@ import traceback
 from contextlib import suppress
 from typing import Any
 
-from nwsmrs._errors import InputError
-from nwsmrs.io import mrd_header
-from nwsmrs.io.mrd_stream import CLOSE, Kind, Message
+from nwsmrs.core.errors import InputError
+from nwsmrs.io.mrd import header as mrd_header
+from nwsmrs.io.mrd.stream import CLOSE, Kind, Message
 from nwsmrs.server import request
 from nwsmrs.server.archive import Archive
 from nwsmrs.server.job import NAME, Job

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nwsmrs._arrays import Reals, times, whole
-from nwsmrs._scan import Scan
-from nwsmrs.fitting.concentrations import Timing
-from nwsmrs.fitting.knowledge import SUMS
+from nwsmrs.core.arrays import Reals, times, whole
+from nwsmrs.core.names import SUMS
+from nwsmrs.core.scan import Scan
+from nwsmrs.pipeline.quantify import Timing
 from nwsmrs.simulate._voxel import (
     BRAIN_MM,
     DEFAULT_RINGING,

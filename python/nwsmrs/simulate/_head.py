@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nwsmrs._arrays import Booleans, Complexes, Reals, times
-from nwsmrs._scan import Scan
 from nwsmrs.basis.simulated import line
-from nwsmrs.fitting.concentrations import Timing
+from nwsmrs.core.arrays import Booleans, Complexes, Reals, times
+from nwsmrs.core.scan import Scan
+from nwsmrs.pipeline.quantify import Timing
 from nwsmrs.simulate._voxel import (
     BRAIN_MM,
     DEFAULT_RINGING,

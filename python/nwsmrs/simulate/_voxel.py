@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nwsmrs._arrays import Complexes, Reals, one_of, positive, times, whole
-from nwsmrs._scan import Scan
-from nwsmrs.basis.sequences import SEQUENCES
 from nwsmrs.basis.simulated import DEFAULT_TM_S, line, simulate_basis
-from nwsmrs.fitting.concentrations import Referencing, Timing
-from nwsmrs.fitting.knowledge import SUMS
+from nwsmrs.core.arrays import Complexes, Reals, one_of, positive, times, whole
+from nwsmrs.core.names import SEQUENCES, SUMS
+from nwsmrs.core.scan import Scan
+from nwsmrs.pipeline.quantify import Referencing, Timing
 
 BRAIN_MM = {
     "NAA": 10.5,

@@ -1,0 +1,193 @@
+// The steps of a voxel, each over a batch whose first axis counts voxels.
+#include "voxel/voxel.h"
+
+#include "batch.h"
+#include "voxel/checks.h"
+
+namespace nwsmrs::bindings {
+namespace {
+
+// Changed in place.
+using AllFigures = py::array_t<Figures, py::array::c_style>;
+
+// Calls `execute(plan, voxel, its figures)` for each voxel.
+template <class MakePlan, class Execute>
+void for_voxels(AllFigures& all, long count, int threads, MakePlan make_plan, Execute execute) {
+  require(all.size() == count, "there must be figures for each voxel");
+  Figures* const figures = all.mutable_data();
+  run_released(count, threads, [&]() -> Task {
+    return [&, plan = make_plan()](long i) { execute(*plan, i, figures[i]); };
+  });
+}
+
+template <class T>
+const T* checked_data(const Dense<T>& array, long count, long each) {
+  require(array.size() == count * each, "an array does not have the recipe's shape");
+  return array.data();
+}
+
+// Voxels, transients, coils and time are the axes. Only one transient at a time is converted.
+py::tuple combine_coils(const py::array& fids, const py::array& water,
+                        const std::optional<Dense<Complex>>& noise, AllFigures& figures,
+                        int threads) {
+  require(fids.ndim() == 4 && water.ndim() == 4 && water.shape(0) == fids.shape(0),
+          "water must have the voxels of fid");
+  const Batch own(fids, 2), theirs(water, 2);
+  const auto shape = [](const Batch& batch) {
+    return Shape{.transients = batch.extent(2), .coils = batch.extent(1), .length = batch.length()};
+  };
+  const Shape a = shape(own), b = shape(theirs);
+  require(!noise || (noise->ndim() == 2 && noise->shape(0) == a.coils),
+          "noise must be coils by points");
+  const Complex* noises = noise ? noise->data() : nullptr;
+  const int noise_samples = noise ? Batch(*noise).length() : 0;
+  const Rows<Complex> out(own, {a.length}), water_out(theirs, {b.length});
+  using Buffered = std::pair<CoilStep, std::vector<Complex>>;
+  for_voxels(
+      figures, fids.shape(0), threads,
+      [&] { return std::make_shared<Buffered>(CoilStep(a, b), 0); },
+      [&](Buffered& worker, long i, Figures& found) {
+        found.status = worker.first.execute(
+            [&](int j) { return own.read(i * a.transients + j, worker.second); },
+            [&](int j) { return theirs.read(i * b.transients + j, worker.second); }, noises,
+            noise_samples, out[i * a.transients], water_out[i * b.transients]);
+      });
+  return py::make_tuple(out.array, water_out.array);
+}
+
+// Voxels, transients and time are the axes.
+py::dict average(const Fields::Entries& fields, const Dense<Complex>& fids,
+                 const Dense<Complex>& water, AllFigures& figures, int threads) {
+  const Combining setup = read_combining(Fields(fields));
+  const Batch batch(fids, 2);
+  const int count = batch.extent(1), water_count = Batch(water, 2).extent(1);
+  const long size = long{count} * setup.sampling.length,
+             water_size = long{water_count} * setup.of_water.length;
+  const Complex* own = checked_data(fids, batch.count(), size);
+  const Complex* theirs = checked_data(water, batch.count(), water_size);
+  const bool apart = setup.water != WaterSource::none && setup.water != WaterSource::own;
+  const Rows<Complex> mean(batch, {setup.sampling.length}),
+      mean_water(batch, {setup.of_water.length}, apart);
+  const Rows<Fate> fates(batch, {count});
+  for_voxels(
+      figures, batch.count(), threads,
+      [&] { return std::make_shared<AverageStep>(setup, count, water_count); },
+      [&](AverageStep& step, long i, Figures& found) {
+        step.execute(own + i * size, theirs + i * water_size, mean[i], mean_water[i], fates[i],
+                     found);
+      });
+  return py::dict("fids"_a = mean.array, "water"_a = mean_water.array, "fates"_a = fates.array);
+}
+
+py::dict separate_water(const Fields::Entries& fields, const Dense<Complex>& fids,
+                        const std::optional<Dense<Complex>>& water, AllFigures& figures,
+                        int threads) {
+  const Separating setup = read_separating(Fields(fields));
+  const Batch batch(fids);
+  const long n = setup.length(), size = setup.sampling.length, water_size = setup.of_water.length;
+  require(water || setup.water == WaterSource::none || setup.water == WaterSource::own,
+          "water is missing");
+  const Complex* own = checked_data(fids, batch.count(), size);
+  const Complex* theirs = water ? checked_data(*water, batch.count(), water_size) : nullptr;
+  const Rows<Complex> metabolites(batch, {n}), model(batch, {n});
+  const Rows<double> noise_shape(batch, {n}), ringing(batch, {n});
+  for_voxels(
+      figures, batch.count(), threads, [&] { return std::make_shared<SeparateStep>(setup); },
+      [&](SeparateStep& step, long i, Figures& found) {
+        step.execute(own + i * size, theirs ? theirs + i * water_size : nullptr,
+                     {.metabolites = metabolites[i],
+                      .water = model[i],
+                      .noise_shape = noise_shape[i],
+                      .ringing_rad = ringing[i]},
+                     found);
+      });
+  return py::dict("metabolites"_a = metabolites.array, "water"_a = model.array,
+                  "noise_shape"_a = noise_shape.array, "ringing"_a = ringing.array);
+}
+
+// With `in_detail`, also each signal's FID and their covariance.
+py::dict fit_voxels(const Fields::Entries& fields, const Dense<Complex>& fids,
+                    const Dense<Complex>& water, const Dense<double>& noise_shape,
+                    const Dense<double>& mm_per_ratio, AllFigures& figures, bool in_detail,
+                    int threads) {
+  const Fitting setup = read_fitting(Fields(fields));
+  const Batch batch(fids);
+  const long n = setup.plain.fit.length, count = batch.count(), names = std::ssize(setup.names);
+  const Complex *own = checked_data(fids, count, n), *shapes = checked_data(water, count, n);
+  const double *variances = checked_data(noise_shape, count, n),
+               *factors = checked_data(mm_per_ratio, count, 1);
+  const Rows<Row> rows(batch, {setup.row_count()});
+  const Rows<Complex> metabolites(batch, {n}), data(batch, {n}), fitted(batch, {n});
+  const Rows<Complex> baseline(batch, {n}, in_detail), traces(batch, {names, n}, in_detail);
+  const Rows<double> covariance(batch, {names, names}, in_detail);
+  for_voxels(
+      figures, count, threads, [&] { return std::make_shared<FitStep>(setup); },
+      [&](FitStep& step, long i, Figures& found) {
+        std::copy_n(own + i * n, n, metabolites[i]);
+        step.execute(metabolites[i], shapes + i * n, variances + i * n, factors[i],
+                     {.rows = rows[i],
+                      .data = data[i],
+                      .fitted = fitted[i],
+                      .baseline = baseline[i],
+                      .traces = traces[i],
+                      .covariance = covariance[i]},
+                     found);
+      });
+  return py::dict("rows"_a = rows.array, "metabolites"_a = metabolites.array, "data"_a = data.array,
+                  "fitted"_a = fitted.array, "baseline"_a = baseline.array,
+                  "traces"_a = traces.array, "covariance"_a = covariance.array);
+}
+
+// Voxels by checks.
+py::array_t<Verdict> judge(const AllFigures& figures, double mhz) {
+  py::array_t<Verdict> verdicts({figures.size(), std::ssize(checks())});
+  Verdict* out = verdicts.mutable_data();
+  for (const Figures& own : std::span(figures.data(), figures.size())) {
+    for (const Check& check : checks())
+      *out++ = own.status == Status::ok ? check.judge(own, mhz) : Verdict::fine;
+  }
+  return verdicts;
+}
+
+}  // namespace
+
+void bind_voxel(py::module_& module) {
+#define NWSMRS_FIELD(name) PYBIND11_FIELD_DESCRIPTOR(Figures, name),
+  py::detail::npy_format_descriptor<Figures>::register_dtype(
+      {NWSMRS_FIGURES(NWSMRS_FIELD) PYBIND11_FIELD_DESCRIPTOR(Figures, status)});
+  PYBIND11_NUMPY_DTYPE(Row, amplitude, amplitude_sd, per_tcr, mm, mm_sd);
+  py::list table;
+  for (const Check& check : checks())
+    table.append(py::dict("code"_a = check.code, "figure"_a = check.figure_name,
+                          "message"_a = check.message));
+  module.attr("CHECKS") = table;
+  module.def("new_figures", [](long count) {
+    AllFigures all(count);
+    std::fill_n(all.mutable_data(), count, Figures{});
+    return all;
+  });
+  module.def("water_threshold", [](const Dense<Complex>& fids) {
+    const Batch batch(fids);
+    std::vector<double> scratch(batch.count());
+    return water_threshold(fids.data(), static_cast<int>(batch.count()), batch.length(),
+                           scratch.data());
+  });
+  module.def("tallest", [](const Dense<Complex>& fid, double dwell_s, double mhz,
+                           std::pair<double, double> band_hz) {
+    const int length = Batch(fid).length();
+    const auto lines = cached_plan<Lines>(length, length, dwell_s, mhz);
+    lines->look_at(fid.data());
+    const auto peak = lines->tallest(to_band(band_hz));
+    return std::pair(peak.hz, peak.height);
+  });
+  module.def("water_over_singlets",
+             [](const Dense<Complex>& fid, double dwell_s, double mhz, double water_hz) {
+               const int length = Batch(fid).length();
+               return cached_plan<Lines>(length, length, dwell_s, mhz)
+                   ->water_over_singlets(fid.data(), water_hz);
+             });
+  module.def("combine_coils", combine_coils).def("average", average);
+  module.def("separate_water", separate_water).def("fit_voxels", fit_voxels).def("judge", judge);
+}
+
+}  // namespace nwsmrs::bindings

@@ -1,0 +1,214 @@
+#include "voxel/combine.h"
+
+namespace nwsmrs {
+namespace {
+
+constexpr PpmRange kAlignedRange = {1.7, 4.0};  // clear of lipid and of unstable residual water
+constexpr double kResidueSearchPpm = 0.7;
+constexpr double kTallResidue = 3;   // over the singlets: residual water then says where they are
+constexpr double kWaterScanGap = 8;  // in size, between water scans and suppressed transients
+constexpr double kPairHalfWidthPpm = 0.5;
+constexpr double kFaintWater =
+    5;  // over the singlets: too little to align the halves of a cycle on
+constexpr double kMostGain = 1.25;  // between the halves' water; more is not an instability
+
+double size_of(const Complex* fid, int length) { return std::sqrt(dot(fid, fid, length).real()); }
+
+}  // namespace
+
+CoilStep::CoilStep(Shape own, Shape water) : own_(own), water_(water) {
+  require(own.coils >= 1 && water.coils >= 1, "coils must be 1 to 256");
+  if (own.coils > 1) of_own_.emplace(own.length, own.coils);
+  if (water.coils > 1 && water.transients > 0) of_water_.emplace(water.length, water.coils);
+}
+
+double water_threshold(const Complex* fids, int count, int length, double* sizes) {
+  int present = 0;
+  for (long j = 0; j < count; ++j) {
+    const double size = size_of(fids + j * length, length);
+    if (size > 0) sizes[present++] = size;
+  }
+  std::sort(sizes, sizes + present);
+  double threshold = kInfinity, widest = kWaterScanGap;
+  // Water scans are never the majority.
+  for (int j = std::max((present + 1) / 2, 1); j < present; ++j) {
+    if (sizes[j] < widest * sizes[j - 1]) continue;
+    widest = sizes[j] / sizes[j - 1];
+    threshold = std::sqrt(sizes[j]) * std::sqrt(sizes[j - 1]);
+  }
+  return threshold;
+}
+
+AverageStep::Averager::Averager(const Sampling& own, int transients, Band band)
+    : sampling(own), count(transients) {
+  require(count >= 1 && count <= kMaxLength, "there must be 1 to 1048576 transients");
+  if (count > 1) plan.emplace(own.length, own.dwell_s, count, band, kMaxDriftPpm * own.mhz);
+  chosen.resize(static_cast<size_t>(count) * own.length);
+  shift_hz.resize(count);
+  phase_rad.resize(count);
+  kept = std::make_unique<bool[]>(count);
+}
+
+AverageStep::AverageStep(const Combining& setup, int transients, int water_transients)
+    : setup_(setup),
+      count_(transients),
+      length_(setup.sampling.length),
+      lines_(length_, setup.sampling.dwell_s, setup.sampling.mhz),
+      own_(setup.sampling, transients,
+           setup.align_on_water ? Band{} : band_of(kAlignedRange, setup.sampling.mhz)),
+      fates_(transients),
+      scratch_(transients) {
+  using enum WaterSource;
+  const double mhz = setup.sampling.mhz;
+  require((setup.water == scan) == (water_transients > 0), setup.water == scan
+                                                               ? "this recipe needs a water scan"
+                                                               : "this recipe takes no water scan");
+  if (setup.water == scan) of_water_.emplace(setup.of_water, water_transients, Band{});
+  if (setup.water == among_transients) of_water_.emplace(setup.sampling, transients, Band{});
+  if (setup.water != cycle) return;
+  pair_on_water_.emplace(setup.sampling, 2, around(0, kPairHalfWidthPpm * mhz));
+  pair_on_metabolites_.emplace(setup.sampling, 2, band_of(kAlignedRange, mhz));
+}
+
+template <class Choose>
+Status AverageStep::average(Averager& with, const Complex* fids, const Choose& choose,
+                            double water_hz, Complex* mean) {
+  const int length = with.sampling.length;
+  const double dwell_s = with.sampling.dwell_s;
+  double unused, lowest_hz = kInfinity, highest_hz = -kInfinity;
+  if (!with.plan) {
+    std::copy_n(fids, length, mean);
+    with.kept[0] = true;
+    return choose(0) ? find_scale(mean, length, unused) : Status::no_signal;
+  }
+  for (long j = 0; j < with.count; ++j) {
+    Complex* const to = &with.chosen[j * length];
+    choose(j) ? shift(fids + j * length, to, length, dwell_s, -water_hz)
+              : static_cast<void>(std::fill_n(to, length, Complex{}));
+  }
+  const Status status = with.plan->execute(with.chosen.data(), mean,
+                                           {.shift_hz = with.shift_hz.data(),
+                                            .phase_rad = with.phase_rad.data(),
+                                            .kept = with.kept.get()});
+  if (!is_finite(mean[0])) return status == Status::ok ? Status::not_finite : status;
+  shift(mean, mean, length, dwell_s, water_hz);
+  int offered = 0, rejected = 0;
+  for (int j = 0; j < with.count; ++j) {
+    offered += choose(j);
+    rejected += choose(j) && !with.kept[j];
+    if (!with.kept[j]) continue;
+    lowest_hz = std::min(lowest_hz, with.shift_hz[j]);
+    highest_hz = std::max(highest_hz, with.shift_hz[j]);
+  }
+  figures_->drift_hz = std::fmax(figures_->drift_hz, highest_hz - lowest_hz);
+  figures_->rejected_percent = std::fmax(figures_->rejected_percent, 100.0 * rejected / offered);
+  return Status::ok;
+}
+
+// Of the transients first, first + step and so on.
+Status AverageStep::average_own(const Complex* fids, int first, int step, Complex* mean) {
+  const auto choose = [&](int j) { return j % step == first && fates_[j] == Fate::kept; };
+  const double mhz = setup_.sampling.mhz;
+  double water_hz = 0;
+  const long j = std::ranges::find(fates_, Fate::kept) - fates_.begin();
+  if (!setup_.align_on_water && count_ > 1 && j < count_) {
+    lines_.look_at(fids + j * length_);
+    water_hz = setup_.sampling.water_hz;
+    const auto residue = lines_.tallest(around(water_hz, kResidueSearchPpm * mhz));
+    if (residue.height > kTallResidue * lines_.singlets(water_hz).height) water_hz = residue.hz;
+  }
+  const Status status = average(own_, fids, choose, water_hz, mean);
+  for (int k = 0; k < count_ && status == Status::ok; ++k) {
+    if (choose(k) && !own_.kept[k]) fates_[k] = Fate::rejected;
+  }
+  return status;
+}
+
+void AverageStep::mark_lone() {
+  for (int j = 0; j < count_; ++j) {
+    const bool has_partner = (j ^ 1) < count_ && fates_[j ^ 1] != Fate::empty;
+    if (fates_[j] == Fate::kept && !has_partner) fates_[j] = Fate::lone;
+  }
+}
+
+// Metabolite cycling (Döring et al. 2018, Eq. 2). Leaves half the difference, and half the sum.
+void AverageStep::subtract_halves(Complex* first, Complex* second) {
+  const double dwell_s = setup_.sampling.dwell_s, near_hz = setup_.sampling.water_hz;
+  // Where diffusion weighting has left too little water, the halves are each other's negative.
+  const bool faint = lines_.water_over_singlets(first, near_hz) < kFaintWater;
+  lines_.look_at(first);
+  const double water_hz = faint ? near_hz : lines_.water(near_hz).hz;
+  Averager& pair = faint ? *pair_on_metabolites_ : *pair_on_water_;
+  shift(first, &pair.chosen[0], length_, dwell_s, -water_hz);
+  shift(second, &pair.chosen[length_], length_, dwell_s, -water_hz, faint ? kPi : 0);
+  pair.plan->execute(pair.chosen.data(), own_.chosen.data(),
+                     {.shift_hz = pair.shift_hz.data(), .phase_rad = pair.phase_rad.data()});
+  shift(second, second, length_, dwell_s, pair.shift_hz[0] - pair.shift_hz[1],
+        pair.phase_rad[0] - pair.phase_rad[1]);
+  // The halves' water differs by more than NAA; matching its size cancels its sidebands too.
+  const double ratio = size_of(first, length_) / size_of(second, length_);
+  const double gain = faint ? 1 : std::sqrt(std::clamp(ratio, 1 / kMostGain, kMostGain));
+  for (int i = 0; i < length_; ++i) {
+    const Complex sum = first[i] + second[i];
+    first[i] = (first[i] / gain - second[i] * gain) / 2.0;
+    second[i] = sum / 2.0;
+  }
+}
+
+Status AverageStep::combine(const Complex* fids, const Complex* water, Complex* mean,
+                            Complex* mean_water) {
+  using enum WaterSource;
+  const auto all_finite = [](const Complex* x, long n) { return std::all_of(x, x + n, is_finite); };
+  if (!all_finite(fids, long{count_} * length_) ||
+      (water && !all_finite(water, long{of_water_->count} * setup_.of_water.length)))
+    return Status::not_finite;
+  const double threshold = setup_.holds_water_scans
+                               ? water_threshold(fids, count_, length_, scratch_.data())
+                               : kInfinity;
+  for (long j = 0; j < count_; ++j) {
+    double unused;
+    const Complex* fid = fids + j * length_;
+    fates_[j] = find_scale(fid, length_, unused) == Status::no_signal ? Fate::empty
+                : size_of(fid, length_) > threshold                   ? Fate::water
+                                                                      : Fate::kept;
+  }
+  if (setup_.water == cycle) {
+    mark_lone();
+    Status status = average_own(fids, 0, 2, mean);
+    if (status == Status::ok) status = average_own(fids, 1, 2, mean_water);
+    if (status == Status::ok) subtract_halves(mean, mean_water);
+    return status;
+  }
+  const Status status = average_own(fids, 0, 1, mean);
+  if (status != Status::ok || !of_water_) return status;
+  const long length = setup_.of_water.length;
+  const auto is_water = [&](int j) {
+    return water ? size_of(water + j * length, length) != 0 : fates_[j] == Fate::water;
+  };
+  figures_->water_transients = 0;
+  for (int j = 0; j < of_water_->count; ++j) figures_->water_transients += is_water(j);
+  const Status of_water = average(*of_water_, water ? water : fids, is_water, 0, mean_water);
+  return of_water == Status::no_signal ? Status::weak_water : of_water;
+}
+
+void AverageStep::execute(const Complex* fids, const Complex* water, Complex* mean,
+                          Complex* mean_water, Fate* fates, Figures& figures) {
+  figures_ = &figures;
+  std::ranges::fill(fates_, Fate::empty);
+  if (figures.status == Status::ok)
+    figures.status =
+        combine(fids, setup_.water == WaterSource::scan ? water : nullptr, mean, mean_water);
+  const auto count = [&](Fate fate) {
+    return static_cast<double>(std::ranges::count(fates_, fate));
+  };
+  figures.rejected_transients = count(Fate::rejected);
+  figures.transients = count(Fate::kept) + count(Fate::rejected);
+  figures.empty_transients = count(Fate::empty);
+  figures.lone_transients = count(Fate::lone);
+  if (fates) std::ranges::copy(fates_, fates);
+  if (figures.status == Status::ok) return;
+  std::fill_n(mean, length_, kComplexNan);
+  if (mean_water) std::fill_n(mean_water, setup_.of_water.length, kComplexNan);
+}
+
+}  // namespace nwsmrs

@@ -1,0 +1,110 @@
+// The first two steps of a voxel: its coils are combined, and then its transients.
+#pragma once
+
+#include <memory>
+
+#include "transients/average.h"
+#include "transients/coils.h"
+#include "voxel/figures.h"
+#include "voxel/recipe.h"
+#include "voxel/spectra.h"
+
+namespace nwsmrs {
+
+struct Shape {
+  int transients = 0, coils = 1, length = 0;
+};
+
+// A water scan with the same coils gives the weights of both, which keeps them on one scale.
+class CoilStep {
+ public:
+  CoilStep(Shape own, Shape water);
+
+  // `fid_at(j)` and `water_at(j)` give a transient's coils; each output has a FID per transient.
+  // `noise` is a scan without signal of `noise_samples` per coil, or null.
+  template <class Fids, class Water>
+  Status execute(const Fids& fid_at, const Water& water_at, const Complex* noise, int noise_samples,
+                 Complex* out, Complex* water_out) {
+    const bool shared = water_.transients > 0 && water_.coils == own_.coils;
+    Status status = learn(of_water_, water_, water_at, shared ? noise : nullptr, noise_samples);
+    if (status == Status::ok && !shared)
+      status = learn(of_own_, own_, fid_at, noise, noise_samples);
+    apply(status, shared ? of_water_ : of_own_, own_, fid_at, out);
+    apply(status, of_water_, water_, water_at, water_out);
+    return status;
+  }
+
+ private:
+  using Combiner = std::optional<CoilCombiner>;
+
+  template <class Fids>
+  static Status learn(Combiner& combiner, Shape shape, const Fids& fid_at, const Complex* noise,
+                      int noise_samples) {
+    if (!combiner) return Status::ok;
+    combiner->reset();
+    if (noise) combiner->add_noise(noise, noise_samples);
+    for (int j = 0; j < shape.transients; ++j) combiner->add(fid_at(j));
+    return combiner->solve();
+  }
+
+  template <class Fids>
+  static void apply(Status status, const Combiner& combiner, Shape shape, const Fids& fid_at,
+                    Complex* out) {
+    for (int j = 0; j < shape.transients; ++j, out += shape.length) {
+      std::fill_n(out, shape.length, status == Status::ok ? Complex{} : kComplexNan);
+      const Complex* fids = fid_at(j);
+      for (long c = 0; c < shape.coils && status == Status::ok; ++c)
+        axpy(out, fids + c * shape.length, combiner ? combiner->weights()[c] : 1, shape.length);
+    }
+  }
+
+  Shape own_, water_;
+  Combiner of_own_, of_water_;
+};
+
+// What became of a transient.
+enum class Fate : signed char { kept, rejected, empty, lone, water };
+
+// Transients whose size is above this are water scans; infinite if none stands out.
+double water_threshold(const Complex* fids, int count, int length, double* scratch);
+
+class AverageStep {
+ public:
+  AverageStep(const Combining& setup, int transients, int water_transients);
+
+  // `mean_water` is written if the water is not the FID's own; `fates` (per transient) may be null.
+  void execute(const Complex* fids, const Complex* water, Complex* mean, Complex* mean_water,
+               Fate* fates, Figures& figures);
+
+ private:
+  // The average of chosen transients, aligned within a band that is given from the water.
+  struct Averager {
+    Averager(const Sampling& sampling, int count, Band band);
+
+    Sampling sampling;
+    int count;
+    std::optional<AveragePlan> plan;
+    std::vector<Complex> chosen;
+    std::vector<double> shift_hz, phase_rad;
+    std::unique_ptr<bool[]> kept;
+  };
+
+  Status combine(const Complex* fids, const Complex* water, Complex* mean, Complex* mean_water);
+  template <class Choose>
+  Status average(Averager& with, const Complex* fids, const Choose& choose, double water_hz,
+                 Complex* mean);
+  Status average_own(const Complex* fids, int first, int step, Complex* mean);
+  void mark_lone();
+  void subtract_halves(Complex* first, Complex* second);
+
+  Combining setup_;
+  int count_, length_;
+  Lines lines_;
+  Averager own_;
+  std::optional<Averager> of_water_, pair_on_water_, pair_on_metabolites_;
+  std::vector<Fate> fates_;
+  std::vector<double> scratch_;
+  Figures* figures_ = nullptr;
+};
+
+}  // namespace nwsmrs

@@ -1,0 +1,54 @@
+// What the steps measure of one voxel. What was not measured is NaN.
+#pragma once
+
+#include "base/types.h"
+
+// Listed once, so that Python and the checks reach each by its name.
+#define NWSMRS_FIGURES(X)                                                                 \
+  X(transients)             /* of the scan, without empty ones and water scans */         \
+  X(rejected_transients)    /* as outliers */                                             \
+  X(rejected_percent)       /* the most of the scan, its halves and its water scan */     \
+  X(empty_transients)       /* all zero */                                                \
+  X(lone_transients)        /* of incomplete cycles */                                    \
+  X(water_transients)       /* of the water reference */                                  \
+  X(drift_hz)               /* between the highest and the lowest transient */            \
+  X(repaired_samples)       /* spoiled by the receiver's filter */                        \
+  X(sidebands_left)         /* 1 if the method failed */                                  \
+  X(eddy_corrected)         /* 1 if the water's phase was taken out */                    \
+  X(water)                  /* molecules */                                               \
+  X(water_sd)               /* likewise */                                                \
+  X(water_offset_hz)        /* where the water lay in the input */                        \
+  X(water_linewidth_hz)     /* full width at half height */                               \
+  X(lipid_over_singlets)    /* in height, before the fit */                               \
+  X(lipid_removed)          /* 0 or 1 */                                                  \
+  X(shift_hz)               /* of the spectrum, from where the water puts it */           \
+  X(centre_hz)              /* where the last fit looked for it */                        \
+  X(reach_hz)               /* how far from its centre the last fit looked */             \
+  X(phase_rad)              /* of the spectrum */                                         \
+  X(lorentz_hz)             /* the broadening that all signals share */                   \
+  X(gauss2_hz2)             /* likewise */                                                \
+  X(skew_hz2)               /* likewise */                                                \
+  X(baseline_per_ppm)       /* degrees of freedom */                                      \
+  X(residual_sd)            /* per real or imaginary part of a sample */                  \
+  X(noise_sd)               /* likewise, without the misfit */                            \
+  X(snr)                    /* the tallest fitted metabolite over the spectrum's noise */ \
+  X(linewidth_hz)           /* of a fitted singlet */                                     \
+  X(broadest_hz)            /* the larger of the two linewidths */                        \
+  X(misfit)                 /* the residual over the noise; 1 is perfect */               \
+  X(unexplained_percent)    /* the residual beyond noise, of the tallest metabolite */    \
+  X(lipid_over_metabolites) /* in height, in what was fitted; 0 if it is no lipid */      \
+  X(naa_sigmas)             /* tNAA over its uncertainty */                               \
+  X(creatine_sigmas)        /* likewise */                                                \
+  X(choline_sigmas)         /* likewise */
+
+namespace nwsmrs {
+
+struct Figures {
+#define NWSMRS_MEMBER(name) double name = kNan;
+  NWSMRS_FIGURES(NWSMRS_MEMBER)
+#undef NWSMRS_MEMBER
+  // A step leaves alone a voxel that has failed, but for filling its outputs with NaN.
+  Status status = Status::ok;
+};
+
+}  // namespace nwsmrs

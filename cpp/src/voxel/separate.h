@@ -1,0 +1,43 @@
+// The third step of a voxel: its FID is parted into water and metabolites, on resonance.
+#pragma once
+
+#include "voxel/figures.h"
+#include "voxel/recipe.h"
+#include "voxel/spectra.h"
+
+namespace nwsmrs {
+
+// One entry per sample from the echo's top. Only `ringing_rad` may be null.
+struct Parts {
+  Complex* metabolites;
+  // Without a reference: what was removed as residual water, if it may have been metabolites.
+  Complex* water;
+  double* noise_shape;  // the relative variance, which sideband removal makes uneven
+  double* ringing_rad;
+};
+
+class SeparateStep {
+ public:
+  explicit SeparateStep(const Separating& setup);
+
+  // `water` is read if the water is not the FID's own.
+  void execute(const Complex* fid, const Complex* water, const Parts& out, Figures& figures);
+
+ private:
+  Status separate(const Complex* fid, const Complex* water, const Parts& out, Figures& figures);
+  Status model_water(const Complex* fid, bool strong, const SidebandOutput& out, Figures& figures);
+  void correct_by_water(const Complex* water, bool strong, const Parts& out, Figures& figures);
+  Status remove_residue(double near_hz, bool referenced, const Parts& out, Figures& figures);
+
+  Separating setup_;
+  int length_, water_length_;
+  Lines lines_;
+  std::optional<Lines> water_lines_;
+  std::optional<FullWidth> width_;
+  std::optional<SidebandPlan> chosen_, plain_;
+  std::optional<WaterPlan> residue_;
+  std::vector<Complex> water_, mended_;
+  std::vector<double> phase_;
+};
+
+}  // namespace nwsmrs

@@ -1,0 +1,90 @@
+// Looks at a FID's spectrum: its tallest lines and their widths.
+#pragma once
+
+#include "fft/fft.h"
+#include "voxel/defaults.h"
+
+namespace nwsmrs {
+
+// to = from, with its spectrum moved up by `hz` and turned by `phase_rad`. They may be the same.
+void shift(const Complex* from, Complex* to, int length, double dwell_s, double hz,
+           double phase_rad = 0);
+
+// The spectrum of one FID at a time, zero-filled at least `fill` times.
+class ZeroFilled {
+ public:
+  ZeroFilled(int length, double dwell_s, int fill)
+      : length_(length),
+        size_(fill * fft_length(length)),
+        bin_hz_(1 / (size_ * dwell_s)),
+        fft_(size_),
+        places_(fft_.places(size_)),
+        values_(size_) {}
+
+  // The first sample counts half, as in the integral that the sum stands for.
+  template <class Sample>
+  void transform(const Sample& sample) {
+    for (int i = 0; i < length_; ++i) put(values_[0], i, sample(i) * (i ? 1 : 0.5));
+    clear(values_[0], length_, size_);
+    fft_.forward(values_[0], size_);
+  }
+
+  // Calls visit(hz, value) by rising frequency. The band may wrap round, once.
+  template <class Visit>
+  void each(Band band, const Visit& visit) const {
+    const double first = std::ceil(band.low_hz / bin_hz_);
+    for (int k = 0; k < size_ && (first + k) * bin_hz_ < band.high_hz; ++k) {
+      const auto bin = static_cast<long long>(first) + k;
+      visit(bin * bin_hz_, at(values_.read(), places_[bin & (size_ - 1)]));
+    }
+  }
+
+  struct Peak {
+    double hz, height;
+  };
+  // In the magnitude.
+  Peak tallest(Band band) const;
+  int size() const { return size_; }
+
+ private:
+  int length_, size_;
+  double bin_hz_;
+  Fft fft_;
+  std::vector<int> places_;
+  Signals values_;
+};
+
+class Lines {
+ public:
+  Lines(int length, double dwell_s, double mhz);
+
+  // Keeps a FID's sharp lines for `tallest`: neither broad signals nor the water's wings count.
+  void look_at(const Complex* fid);
+  ZeroFilled::Peak tallest(Band band) const { return spectrum_.tallest(band); }
+  ZeroFilled::Peak singlets(double water_hz) const {
+    return tallest(band_of(kSingletRange, mhz_, water_hz));
+  }
+  ZeroFilled::Peak water(double near_hz) const {
+    return tallest(around(near_hz, kWaterSearchPpm * mhz_));
+  }
+  double water_over_singlets(const Complex* fid, double near_hz);
+
+ private:
+  double mhz_;
+  std::vector<double> window_;
+  ZeroFilled spectrum_;
+};
+
+// Of the absorption line of a FID near zero frequency, between its outermost half heights.
+class FullWidth {
+ public:
+  FullWidth(int length, double dwell_s, double mhz) : mhz_(mhz), spectrum_(length, dwell_s, 8) {}
+
+  double of(const Complex* decay);
+
+ private:
+  double mhz_;
+  ZeroFilled spectrum_;
+};
+
+}  // namespace nwsmrs

@@ -1,0 +1,55 @@
+#include "voxel/voxel.h"
+
+namespace nwsmrs {
+
+VoxelPlan::VoxelPlan(const Recipe& recipe, Shape own, Shape water)
+    : setup_(recipe.combining),
+      own_shape_(own),
+      water_shape_(water),
+      mm_per_ratio_(recipe.fitting.mm_per_ratio),
+      average_(setup_, own.transients, water.transients),
+      coils_(own, water),
+      separate_(recipe.separating),
+      fit_(recipe.fitting),
+      trimmed_(std::max(own.coils * own.length, water.coils * water.length)),
+      fids_(static_cast<size_t>(own.transients) * own.length),
+      waters_(static_cast<size_t>(water.transients) * water.length),
+      mean_(own.length),
+      mean_water_(water.length),
+      metabolites_(recipe.separating.length()),
+      water_(metabolites_.size()),
+      noise_shape_(metabolites_.size()) {}
+
+Figures VoxelPlan::execute(const VoxelInput& input, Row* rows, Complex* metabolites) {
+  const auto without_zero_filling = [&](const Complex* all, Shape shape, int points) {
+    return [=, this](long j) -> const Complex* {
+      const Complex* first = all + j * shape.coils * points;
+      if (points == shape.length) return first;
+      for (long c = 0; c < shape.coils; ++c)
+        std::copy_n(first + c * points, shape.length, &trimmed_[c * shape.length]);
+      return trimmed_.data();
+    };
+  };
+  Figures figures;
+  figures.status =
+      coils_.execute(without_zero_filling(input.fids, own_shape_, setup_.sampling.points),
+                     without_zero_filling(input.water, water_shape_, setup_.of_water.points),
+                     input.noise, input.noise_samples, fids_.data(), waters_.data());
+  average_.execute(fids_.data(), waters_.data(), mean_.data(), mean_water_.data(), nullptr,
+                   figures);
+  separate_.execute(mean_.data(), mean_water_.data(),
+                    {.metabolites = metabolites_.data(),
+                     .water = water_.data(),
+                     .noise_shape = noise_shape_.data(),
+                     .ringing_rad = nullptr},
+                    figures);
+  fit_.execute(metabolites_.data(), water_.data(), noise_shape_.data(), mm_per_ratio_,
+               {.rows = rows}, figures);
+  if (!metabolites) return figures;
+  const bool done = figures.status == Status::ok;
+  std::fill_n(metabolites, setup_.sampling.points, done ? Complex{} : kComplexNan);
+  if (done) std::ranges::copy(metabolites_, metabolites);
+  return figures;
+}
+
+}  // namespace nwsmrs

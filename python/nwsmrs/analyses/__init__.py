@@ -1,0 +1,1 @@
+"""What each command adds around the pipeline. No signal is processed here."""

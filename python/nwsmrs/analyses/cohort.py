@@ -1,0 +1,143 @@
+"""Statistics over many runs, with the outlier rule of Döring et al. 2018, Eq. 12."""
+
+import json
+import math
+import os
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from nwsmrs.analyses.results import CohortResult, cohort_values
+from nwsmrs.core.arrays import PathLike
+from nwsmrs.core.errors import Flag, InputError
+from nwsmrs.core.records import (
+    Adc,
+    CohortRow,
+    CohortValue,
+    Estimate,
+    Internal,
+    ScanRecord,
+    StudyRecord,
+)
+from nwsmrs.io.folders import command_of
+from nwsmrs.io.ownership import scan_folders
+from nwsmrs.io.table import read_table
+from nwsmrs.io.text import read_text, to_number
+
+_FILES = ("adc.csv", "results.csv")
+
+
+def _runs(folder: Path) -> list[Path]:
+    """A folder without results of its own stands for the runs in it: in a study, those that it lists."""
+    own, listed = any((folder / name).is_file() for name in _FILES), scan_folders(folder)
+    if listed is not None and (own or not (folder / "summary.csv").is_file()):
+        cause = "beside another run's results" if own else "that was stopped before its summary.csv"
+        raise InputError(
+            f"{folder}: holds a study {cause}; run it again, or name its scans' folders"
+        )
+    inside = sorted({path.parent for name in _FILES for path in folder.glob(f"[!.]*/{name}")})
+    if not (
+        runs := [folder] if own else [run for run in inside if listed is None or run in listed]
+    ):
+        raise InputError(f"{folder}: holds no adc.csv or results.csv")
+    return runs
+
+
+def _table(path: Path, kind: Any) -> dict[str, Any]:
+    """Unlike `load_result`, this takes a table that a spreadsheet has saved again."""
+    rows = {}
+    for line, cells in (
+        read_table(path, dict.fromkeys(kind.__annotations__, ()), "name")[0]
+        if path.is_file()
+        else ()
+    ):
+        name = cells.pop("name", "").removeprefix("'")
+        numbers = {
+            key: to_number(cell) for key, cell in cells.items() if cell.lower() not in ("", "nan")
+        }
+        if None in numbers.values():
+            raise InputError(f"{path}: line {line} has a cell that is not a number")
+        rows[name] = kind(name, **numbers)
+    return rows
+
+
+def _read(run: Path) -> Any:
+    path = run / "quality.json"
+    try:
+        quality = json.loads(read_text(path)) if path.is_file() else {"command": "diffusion"}
+        flags = [Flag("", "", quality.get("reliable") is False)]
+    except (json.JSONDecodeError, AttributeError):
+        raise InputError(f"{path}: not the record of a run") from None
+    # Release 0.1.0 left an earlier run's ADCs beside the results of another command.
+    adc = (
+        _table(run / "adc.csv", Adc)
+        if command_of(quality) == "diffusion" or "format" not in quality
+        else {}
+    )
+    return SimpleNamespace(adc=adc, estimates=_table(run / "results.csv", Estimate), flags=flags)
+
+
+def cohort(
+    folders: Iterable[PathLike | ScanRecord | StudyRecord] | PathLike | StudyRecord,
+) -> CohortResult:
+    """Summarises results, or their folders. A study stands for its scans.
+
+    Leaves out values whose absolute uncertainty is over twice the cohort's median.
+    """
+    paths: dict[Path, Path] = {}
+    runs: list[tuple[str, Any]] = []
+    for one in (
+        [folders] if isinstance(folders, str | os.PathLike | StudyRecord | ScanRecord) else folders
+    ):
+        if isinstance(one, StudyRecord):
+            runs += [(scan.label, scan) for scan in one.scans if not scan.error]
+        elif isinstance(one, ScanRecord):
+            runs.append((one.quality["file"], one))
+        else:
+            paths |= {run.resolve(): run for run in _runs(Path(one))}
+    names = Counter(path.name for path in paths)
+    runs += [
+        (own.name if names[own.name] == 1 else str(run), _read(run)) for own, run in paths.items()
+    ]
+    if not runs:
+        raise ValueError("folders must name at least one run")
+    groups: dict[tuple[str, str], list[CohortValue]] = {}
+    seen: Counter[str] = Counter()
+    for label, run in runs:
+        seen[label] += 1
+        for value in cohort_values(label + f"-{seen[label]}" * (seen[label] > 1), run):
+            groups.setdefault((value.quantity, value.name), []).append(value)
+    rows, values = [], []
+    for (quantity, name), group in groups.items():
+        errors = [v.sd for v in group if not v.excluded and math.isfinite(v.sd)]
+        limit = 2 * np.median(errors) if errors else math.inf
+        judged = [
+            replace(v, excluded="uncertainty over twice the median")
+            if not v.excluded and v.sd > limit
+            else v
+            for v in group
+        ]
+        kept = [v.value for v in judged if not v.excluded]
+        middle, low, high = np.quantile(kept or [math.nan], [0.5, 0.25, 0.75])
+        spread = np.std(kept, ddof=1) if len(kept) > 1 else math.nan
+        mean = float(np.mean(kept or [math.nan]))
+        rows.append(
+            CohortRow(
+                quantity,
+                name,
+                len(kept),
+                len(group) - len(kept),
+                mean,
+                float(spread),
+                middle,
+                low,
+                high,
+            )
+        )
+        values += judged
+    return CohortResult(tuple(rows), tuple(values), Internal(tuple(map(str, paths))))

@@ -1,0 +1,142 @@
+"""One diffusion-weighted scan, from raw transients to ADCs (Döring et al. 2018)."""
+
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+
+from nwsmrs.analyses.results import DiffusionResult
+from nwsmrs.core.arrays import Complexes, PathLike
+from nwsmrs.core.axes import Arranged, arrange
+from nwsmrs.core.errors import InputError, naming
+from nwsmrs.core.log import Log
+from nwsmrs.core.names import HEADLINE
+from nwsmrs.core.options import DiffusionOptions, files_named, settled, takes
+from nwsmrs.core.records import Internal
+from nwsmrs.core.scan import Scan
+from nwsmrs.io.scans import load_input
+from nwsmrs.pipeline import judge, record, run
+from nwsmrs.pipeline.decay.adcs import adcs_of, at_zero_b
+from nwsmrs.pipeline.decay.bvalues import Weighting, weighting_of
+from nwsmrs.pipeline.decay.sequential import parameter_count
+from nwsmrs.pipeline.decay.series import Series, fit_series
+from nwsmrs.pipeline.decay.simultaneous import joint_design
+from nwsmrs.pipeline.decay.transients import average_conditions, water_per_condition
+from nwsmrs.pipeline.decide.transients import Raw, check_samples, combine_coils, decide_combining
+from nwsmrs.pipeline.decide.trials import decide_recipe
+from nwsmrs.pipeline.decide.unused import unused
+from nwsmrs.pipeline.recipe import Water
+
+_DECIDING_CONDITIONS = 3  # the lowest; unstable water may hide a cycle in one of them
+_MOST_DRAWN = 12
+
+
+def _read(scan: Scan, settings: DiffusionOptions, log: Log) -> tuple[Raw, Weighting]:
+    """All transients as one condition, which shares their coils' weights."""
+    with naming(scan.name):
+        fids = check_samples(Raw(scan, arrange(scan).fids)).fids
+        pulses = settings["pulse_duration"], settings["diffusion_time"]
+        weighting = weighting_of(scan, settings["bvals"], settings["gradients"], pulses, log)
+    return Raw(scan, fids.reshape(1, -1, *fids.shape[2:])), weighting
+
+
+def _lowest(scan: Scan, fids: Complexes, weighting: Weighting, conditions: list[int]) -> Raw:
+    groups = [fids[weighting.condition == c] for c in conditions]
+    padded = [np.pad(own, ((0, max(map(len, groups)) - len(own)), (0, 0))) for own in groups]
+    return Raw(scan, np.array(padded)[:, :, None], one_voxel=False)
+
+
+def _tell_unused(settings: DiffusionOptions, has_water: bool, log: Log) -> None:
+    if settings["motion"] not in ("auto", "quantile") or not has_water:
+        unused(settings, ["quantile"], "no transient was rescaled", log)
+    if settings["gradients"] is None:
+        unused(settings, ("pulse_duration", "diffusion_time"), "they go with --gradients", log)
+    if not has_water:
+        unused(settings, ["water_max_b"], "there is no water", log)
+
+
+def _decays(series: Series) -> dict[str, Any]:
+    return {
+        name: series.column(name)
+        for name in (*series.names, "water")
+        if name in (*HEADLINE, "water", series.names[0])
+    }
+
+
+def _process(scan: Scan, water: Scan | None, settings: DiffusionOptions) -> DiffusionResult:
+    log, threads = Log(), settings["threads"]
+    raw, weighting = _read(scan, settings, log)
+    reference, of_water = _read(water, settings, log) if water else (None, weighting)
+    b, needed = weighting.b, parameter_count(settings["decay"])
+    if len(np.unique(b)) < needed:
+        raise InputError(f"a {settings['decay']} decay needs {needed} distinct b-values")
+    batch = combine_coils(raw, reference, threads, log)[1]
+    fids, lowest = batch.fids[0], list(range(min(len(b), _DECIDING_CONDITIONS)))
+    strongest = _lowest(water, batch.water[0], of_water, [0] * len(lowest)) if water else None
+    combining = decide_combining(_lowest(scan, fids, weighting, lowest), strongest, settings, log)[
+        0
+    ]
+    if combining.water == Water.AMONG_TRANSIENTS:
+        combining = replace(combining, water=Water.NONE)
+    averaged, rows = average_conditions(fids, weighting, combining, settings, log)
+    has_own_water = np.ones(len(b), bool)
+    if combining.water == Water.SCAN:
+        waters, has_own_water = water_per_condition(
+            batch.water[0], of_water, weighting, combining.of_water, settings, log
+        )
+        averaged = replace(averaged, water=waters)
+
+    trial = decide_recipe(scan, water, combining, averaged[:1], settings, log, water_fades=True)
+    _tell_unused(settings, bool(combining.water), log)
+    figures, names = trial.fitted.figures, trial.recipe.fitting.row_names
+    judge.judge(figures, scan.mhz, log)
+    record.log_steps(trial, figures, log)
+    series, design = fit_series(trial, b, averaged, threads), record.design_used(trial, figures)
+    series.parts.figures["water"][~has_own_water] = np.nan
+    joint = joint_design(trial, design, settings) if settings["fit"] == "simultaneous" else None
+    adc, directions = adcs_of(series, weighting, joint, settings, log)
+
+    drawn = np.unique(np.linspace(0, len(b) - 1, _MOST_DRAWN).round().astype(int))
+    views = {
+        "decays": _decays(series),
+        "spectra": [(b[c], record.fit_curves(design, (), series.fitted[c])) for c in drawn],
+    }
+    if not combining.water.suppressed and settings["motion"] in ("auto", "quantile"):
+        plain: run.Averaged = average_conditions(
+            fids, weighting, combining, settings | {"motion": "phase"}, Log()
+        )[0]
+        views["uncompensated"] = _decays(fit_series(trial, b, plain, threads))
+    listed = {"Bval": {"Value": b.tolist(), "Description": "b-value in s/mm^2"}}
+    like = Arranged(raw.fids, (), None, "DIM_USER_0", listed)
+    has_waters = combining.water and np.isfinite(series.parts.water).all() and has_own_water.all()
+    return DiffusionResult(
+        **record.common_fields("diffusion", scan, trial, figures, settings, log, b_values=b),
+        estimates=at_zero_b(trial.quantifier.estimates(names, trial.fitted.rows), adc, b[0]),
+        metabolites=record.output_scan(scan, series.fitted.metabolites, like, log, suppressed=True),
+        water=record.output_scan(scan, series.parts.water, like, log, suppressed=False)
+        if has_waters
+        else None,
+        fit=record.fit_curves(design, names, trial.fitted[0]),
+        adc=adc,
+        directions=directions,
+        b=b,
+        transients=rows,
+        internal=Internal(
+            (*(own.name for own in (scan, water) if own), *files_named(settings)), views
+        ),
+    )
+
+
+@takes(DiffusionOptions)
+def diffusion(
+    scan: PathLike | Scan,
+    *,
+    water: PathLike | Scan | None = None,
+    **options: Unpack[DiffusionOptions],
+) -> DiffusionResult:
+    """Processes a diffusion-weighted scan. `water` is the water scan of a suppressed one."""
+    settings = settled(DiffusionOptions, options)
+    loaded = load_input(scan, settings)[0]
+    reference = None if water is None else load_input(water, settings)[0]
+    with naming(loaded.name):
+        return _process(loaded, reference, settings)

@@ -1,0 +1,150 @@
+"""One spectroscopic image, from raw voxels to maps."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+
+from nwsmrs.analyses.results import MrsiResult
+from nwsmrs.core.arrays import Booleans, Integers, PathLike, Reals
+from nwsmrs.core.errors import InputError, Status, naming
+from nwsmrs.core.log import Log
+from nwsmrs.core.options import MrsiOptions, Options, files_named, settled, takes
+from nwsmrs.core.records import Internal, Maps
+from nwsmrs.core.scan import Scan
+from nwsmrs.io.grid import Grid, open_grid
+from nwsmrs.pipeline import chunks, judge, masks, record
+from nwsmrs.pipeline.decide.transients import Raw, decide_combining
+from nwsmrs.pipeline.decide.trials import Trial, decide_recipe
+from nwsmrs.pipeline.recipe import Fitting, Water
+
+_MOST_PREVIEWS = 12_000
+_ENDINGS = {
+    "amplitude": "",
+    "amplitude_sd": "_sd",
+    "per_tcr": "_per_tcr",
+    "mm": "_mm",
+    "mm_sd": "_mm_sd",
+}
+_OF_THE_WATER = {
+    "water": "water",
+    "water_sd": "water_sd",
+    "b0": "water_offset_hz",
+    "linewidth": "water_linewidth_hz",
+}
+
+
+def decide_grid(
+    grid: Grid,
+    water: Grid | None,
+    mask: Booleans | None,
+    tissue: Reals | None,
+    settings: Options,
+    log: Log,
+) -> tuple[Trial, Integers]:
+    """What a sample of strong voxels says of all, and the voxels to fit."""
+    if water is not None:
+        masks.check_position(water.scan.name, water.scan.grid, water.scan.affine, grid.scan)
+    strength, sample = masks.strong_voxels(water or grid, mask)
+    raw = Raw(grid.scan, grid.read(sample), one_voxel=False)
+    reference = Raw(water.scan, water.read(sample), one_voxel=False) if water else None
+    combining, averaged = decide_combining(raw, reference, settings, log)
+    record.log_averaging(combining, averaged, log)
+    if mask is None:
+        mask = masks.default_mask(grid, strength if combining.water else None, log)
+    voxels = np.flatnonzero(mask)
+    fractions = None if tissue is None else tissue[:, voxels]
+    return decide_recipe(
+        grid.scan,
+        reference.scan if reference else None,
+        combining,
+        averaged,
+        settings,
+        log,
+        fractions=fractions,
+    ), voxels
+
+
+def _maps(setup: Fitting, rows: Any, figures: Any) -> dict[str, Any]:
+    absent = {"per_tcr"} if "tCr" not in setup.names else set()
+    absent |= set() if setup.water else {"mm", "mm_sd"}
+    maps = {
+        name + ending: rows[column][:, k]
+        for k, name in enumerate(setup.names)
+        for column, ending in _ENDINGS.items()
+        if column not in absent
+    }
+    shown = (_OF_THE_WATER if setup.water else {}) | {
+        name: name for name in ("snr", "misfit", "lipid_removed")
+    }
+    return maps | {
+        name: np.where(figures["status"] == 0, figures[own], np.nan) for name, own in shown.items()
+    }
+
+
+def _process(grid: Grid, water: Grid | None, settings: MrsiOptions, progress: bool) -> MrsiResult:
+    scan, log = grid.scan, Log()
+    mask = None if settings["mask"] is None else masks.on_grid(settings["mask"], "mask", scan) > 0
+    if mask is not None and not mask.any():
+        raise InputError("the mask is empty")
+    trial, voxels = decide_grid(
+        grid, water, mask, masks.tissue_maps(settings["tissue"], scan), settings, log
+    )
+    recipe, shown = trial.shared_recipe(), np.isin(voxels, masks.spread(voxels, _MOST_PREVIEWS))
+    factors = np.broadcast_to(
+        trial.quantifier.mm_per_ratio() if recipe.fitting.water else np.nan, len(voxels)
+    )
+    grids = grid, water if recipe.combining.water == Water.SCAN else None
+    found = chunks.run_grid(recipe, grids, voxels, factors, shown, settings, progress, log)
+    rows, figures = found["rows"], found["figures"]
+    status, bits = judge.judge(figures, scan.mhz, log)
+    record.log_steps(trial, figures, log)
+    fitted, sound = figures["status"] == Status.OK, status == Status.OK
+    counted = sound if sound.sum() >= fitted.sum() / 2 else fitted
+    details = {
+        "voxels": len(voxels),
+        "fitted_voxels": int(fitted.sum()),
+        "reliable_voxels": int(sound.sum()),
+    }
+    inputs = (*(own.scan.name for own in (grid, water) if own), *files_named(settings))
+    return MrsiResult(
+        **record.common_fields(
+            "mrsi", scan, trial, figures[counted], settings, log, **details, flag_bits=judge.CODES
+        ),
+        estimates=trial.quantifier.estimates(recipe.fitting.row_names, rows, counted),
+        maps=Maps(
+            scan.grid,
+            voxels,
+            _maps(recipe.fitting, rows, figures) | {"flags": bits, "status": status},
+        ),
+        affine=scan.affine,
+        internal=Internal(
+            inputs, {"previews": (voxels[shown], found["preview"])}, work=_work(settings)
+        ),
+    )
+
+
+def _work(settings: MrsiOptions) -> Path | None:
+    return None if settings["work"] is None else Path(settings["work"])
+
+
+@takes(MrsiOptions)
+def mrsi(
+    scan: PathLike | Scan,
+    *,
+    water: PathLike | Scan | None = None,
+    progress: bool = False,
+    **options: Unpack[MrsiOptions],
+) -> MrsiResult:
+    """Processes a 2D or 3D grid. `water` is the water grid of a suppressed one."""
+    settings = settled(MrsiOptions, options)
+    with ExitStack() as stack:
+        grid = stack.enter_context(open_grid(scan, settings, _work(settings)))
+        reference = (
+            None
+            if water is None
+            else stack.enter_context(open_grid(water, settings, _work(settings)))
+        )
+        with naming(grid.scan.name):
+            return _process(grid, reference, settings, progress)

@@ -1,0 +1,303 @@
+"""What the commands return: records that can be asked, drawn, saved and loaded."""
+
+import csv
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+from nwsmrs.core import records
+from nwsmrs.core.arrays import PathLike, Reals
+from nwsmrs.core.errors import InputError
+from nwsmrs.core.names import HEADLINE
+from nwsmrs.core.records import Adc, CohortRow, CohortValue, Estimate, Score
+from nwsmrs.core.version import __version__
+from nwsmrs.io import folders
+from nwsmrs.io.output import discard_chunks, result_folder
+from nwsmrs.io.ownership import RECORDS, scan_folders
+from nwsmrs.report import bench, cohort, diffusion, mrsi, svs
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_Value = TypeVar("_Value")
+
+
+def bare_record(**content: Any) -> dict[str, Any]:
+    return {"format": folders.FORMAT, "versions": {"nwsmrs": __version__}, **content}
+
+
+def _write_page(page: str, stage: Path) -> None:
+    if page:
+        (stage / "report.html").write_text(page, encoding="utf-8", errors="replace")
+
+
+class _Result(Generic[_Value]):
+    """`in`, iteration and `[]` go by name."""
+
+    def _named(self) -> Mapping[str, _Value]:
+        raise NotImplementedError
+
+    def _table(self) -> list[Mapping[str, Any]]:
+        return [vars(row) for row in self._named().values()]
+
+    def _summary(self) -> str:
+        raise NotImplementedError
+
+    @property
+    def reliable(self) -> bool:
+        """False if the numbers should not be used as they are; `flags` says why."""
+        return not any(flag.severe for flag in vars(self)["flags"])
+
+    def __getitem__(self, name: str) -> _Value:
+        return self._named()[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._named()
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._named())
+
+    def __len__(self) -> int:
+        return len(self._named())
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self._summary()}; {'reliable' if self.reliable else 'UNRELIABLE'}>"
+
+    def to_pandas(self) -> Any:
+        """The main table, as a DataFrame."""
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_pandas() needs pandas: pip install pandas") from None
+        return pandas.DataFrame(self._table())
+
+
+def _save(record: records.ScanRecord, folder: PathLike, draw: Any, *, raw: bool = False) -> None:
+    with result_folder(
+        Path(folder), "quality.json", record.quality, record.internal.inputs
+    ) as stage:
+        folders.write_scan_record(record, stage, raw=raw)
+        _write_page(draw(record) if record.internal.page is None else record.internal.page, stage)
+
+
+def _brief(rows: Mapping[str, Any], column: str, unit: str) -> str:
+    names = [name for name in HEADLINE[:3] if name in rows] or list(rows)[:3]
+    return f"{', '.join(f'{name[:12]} {getattr(rows[name], column):.3g}' for name in names)} {unit}"
+
+
+class SvsResult(_Result[Estimate], records.SvsRecord):
+    """One voxel. `result["tNAA"]` is an `Estimate`, and `to_pandas()` is `results.csv`."""
+
+    def _named(self) -> Mapping[str, Estimate]:
+        return self.estimates
+
+    def _summary(self) -> str:
+        return _brief(self.estimates, *(("mm", "mM") if "water" in self else ("per_tcr", "/ tCr")))
+
+    def plot(self) -> "Figure":
+        """The spectrum with its fit, baseline and residual."""
+        return svs.plot(self)
+
+    def save(self, folder: PathLike, *, raw: bool = False) -> None:
+        """Writes all files or none. `raw` adds LCModel `.RAW` copies of the fitted spectra."""
+        _save(self, folder, svs.page, raw=raw)
+
+
+class DiffusionResult(_Result[Adc], records.DiffusionRecord):
+    """One diffusion-weighted scan. `result["tNAA"]` is an `Adc`, and `to_pandas()` is `adc.csv`.
+
+    `estimates` are the concentrations at the lowest b-value, taken back to b = 0.
+    """
+
+    def _named(self) -> Mapping[str, Adc]:
+        return self.adc
+
+    def _summary(self) -> str:
+        return _brief(self.adc, "adc", "mm²/s")
+
+    def plot(self) -> "Figure":
+        """The decays of the main signals."""
+        return diffusion.plot(self)
+
+    def save(self, folder: PathLike) -> None:
+        """Writes all files or none."""
+        _save(self, folder, diffusion.page)
+
+
+class MrsiResult(_Result[Reals], records.MrsiRecord):
+    """One grid. `result["tNAA_mm"]` is a map.
+
+    `estimates` and `to_pandas()` are `results.csv`: the medians over the reliable voxels.
+    """
+
+    def _named(self) -> Mapping[str, Reals]:
+        return self.maps
+
+    def _table(self) -> list[Mapping[str, Any]]:
+        return [vars(row) for row in self.estimates.values()]
+
+    def _summary(self) -> str:
+        return f"{self.quality['fitted_voxels']} of {self.quality['voxels']} voxels fitted, {len(self)} maps"
+
+    def plot(self) -> "Figure":
+        """The main maps, in the slice with the most voxels."""
+        return mrsi.plot(self)
+
+    def save(self, folder: PathLike) -> None:
+        """Writes all files or none, and then forgets the chunks that were kept for resuming."""
+        _save(self, folder, mrsi.page)
+        if self.internal.work is not None:
+            discard_chunks(self.internal.work)
+
+
+class StudyResult(_Result[dict[str, Estimate]], records.StudyRecord):
+    """Many single voxels. `result["tNAA"]` has each scan's `Estimate` by its label.
+
+    `to_pandas()` has a row for each scan and signal.
+    """
+
+    def _named(self) -> Mapping[str, dict[str, Estimate]]:
+        names = {name: None for scan in self.scans for name in scan.estimates}
+        return {n: {s.label: s.estimates[n] for s in self.scans if n in s.estimates} for n in names}
+
+    def _table(self) -> list[Mapping[str, Any]]:
+        return [
+            {
+                "label": scan.label,
+                "reliable": not any(flag.severe for flag in scan.flags),
+                **vars(row),
+            }
+            for scan in self.scans
+            for row in scan.estimates.values()
+        ]
+
+    def _summary(self) -> str:
+        return f"{sum(not scan.error for scan in self.scans)} of {len(self.scans)} scans done"
+
+    @property
+    def reliable(self) -> bool:
+        """Whether every scan was done, and is reliable."""
+        return not any(scan.error or any(flag.severe for flag in scan.flags) for scan in self.scans)
+
+    def plot(self) -> "Figure":
+        """The concentrations or, without water, the ratios, with each scan as a point."""
+        return cohort.plot(
+            [value for scan in self.scans for value in cohort_values(scan.label, scan)]
+        )
+
+
+class CohortResult(_Result[dict[str, CohortRow]], records.CohortRecord):
+    """Statistics over runs. `result["tNAA"]["mm"]` is a `CohortRow`, and `to_pandas()` is `cohort.csv`."""
+
+    def _named(self) -> Mapping[str, dict[str, CohortRow]]:
+        return {r.name: {o.quantity: o for o in self.rows if o.name == r.name} for r in self.rows}
+
+    def _table(self) -> list[Mapping[str, Any]]:
+        return [vars(row) for row in self.rows]
+
+    def _summary(self) -> str:
+        return f"{len({value.run for value in self.values})} runs, {len(self)} signals"
+
+    @property
+    def reliable(self) -> bool:
+        """Whether any value counts. Those of unreliable runs never do."""
+        return any(row.n for row in self.rows)
+
+    def plot(self) -> "Figure":
+        """Box plots of the ADCs, or else of the concentrations or the ratios."""
+        return cohort.plot(self.values)
+
+    def save(self, folder: PathLike) -> None:
+        """Writes all files or none. They may stand beside a study's summary."""
+        inputs = self.internal.inputs
+        if any(Path(folder).resolve() == Path(run).resolve() for run in inputs):
+            raise InputError(f"{folder}: is one of the runs, whose report would be overwritten")
+        with result_folder(
+            Path(folder), "cohort.json", bare_record(), inputs, ("study.json",)
+        ) as stage:
+            folders.write_rows(stage / "cohort.csv", CohortRow, self.rows)
+            folders.write_rows(stage / "values.csv", CohortValue, self.values)
+            _write_page(cohort.page(self), stage)
+
+
+class BenchResult(_Result[list[Score]], records.BenchRecord):
+    """The benchmark. `result["hsvd"]` lists that method's scores, and `to_pandas()` is `scores.csv`."""
+
+    def _named(self) -> Mapping[str, list[Score]]:
+        return {
+            m: [s for s in self.scores if s.method == m]
+            for m in dict.fromkeys(s.method for s in self.scores)
+        }
+
+    def _table(self) -> list[Mapping[str, Any]]:
+        return [vars(score) for score in self.scores]
+
+    def _summary(self) -> str:
+        return f"{len(self)} methods, {len(self.scores)} scores"
+
+    @property
+    def reliable(self) -> bool:
+        """Whether every method ran on every case."""
+        return all(score.status == "ok" for score in self.scores)
+
+    def plot(self) -> "Figure":
+        """Accuracy, time and memory, as medians over the problems."""
+        return bench.plot(self.scores, list(self))
+
+    def save(self, folder: PathLike) -> None:
+        """Writes `scores.csv`, `run.json` and `report.html`."""
+        record = bare_record(**{key: value for key, value in vars(self).items() if key != "scores"})
+        with result_folder(Path(folder), "run.json", record) as stage:
+            folders.write_rows(stage / "scores.csv", Score, self.scores)
+            _write_page(bench.page(self.scores, record), stage)
+
+
+def cohort_values(label: str, run: records.StudyScan | records.ScanRecord) -> list[CohortValue]:
+    numbers = [("adc", a.name, a.adc, a.adc_sd) for a in getattr(run, "adc", {}).values()]
+    for e in run.estimates.values():
+        ratio_sd = e.per_tcr * e.amplitude_sd / e.amplitude if e.amplitude else float("nan")
+        numbers += [("mm", e.name, e.mm, e.mm_sd), ("per_tcr", e.name, e.per_tcr, ratio_sd)]
+    excluded = "flagged as unreliable" * any(flag.severe for flag in run.flags)
+    return [
+        CohortValue(label, q, name, value, sd, excluded)
+        for q, name, value, sd in numbers
+        if value == value
+    ]
+
+
+def load_result(folder: PathLike) -> Any:
+    """Opens the folder that any command saved, in this release or an earlier one."""
+    own = Path(folder)
+    try:
+        if (own / "quality.json").is_file():
+            found = folders.read_scan_record(own)
+            kinds = {"svs": SvsResult, "mrsi": MrsiResult, "diffusion": DiffusionResult}
+            return kinds[folders.command_of(found["quality"])](**found)
+        if scan_folders(own) is not None:
+            notes = (
+                folders.checked_record(own / "study.json")["notes"]
+                if (own / "study.json").exists()
+                else ()
+            )
+            return StudyResult(folders.read_study_scans(own), tuple(notes))
+        if (own / "cohort.csv").is_file():
+            return CohortResult(
+                folders.read_rows(own / "cohort.csv", CohortRow),
+                folders.read_rows(own / "values.csv", CohortValue),
+            )
+        if (own / "run.json").is_file():
+            record = folders.checked_record(own / "run.json")
+            rest = {key: record[key] for key in ("absent", "hardware", "versions", "settings")}
+            return BenchResult(folders.read_rows(own / "scores.csv", Score), **rest)
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, AttributeError, csv.Error) as error:
+        raise InputError(
+            f"{own}: its results are damaged, or were saved by another program ({error!r})"
+        ) from None
+    raise InputError(
+        f"{own}: {'holds no results, such as ' + RECORDS[0] if own.is_dir() else 'no such folder'}"
+    )

@@ -1,0 +1,116 @@
+"""One single-voxel scan, from raw transients to concentrations."""
+
+from dataclasses import dataclass
+from typing import Unpack
+
+import numpy as np
+
+from nwsmrs.analyses.results import SvsResult
+from nwsmrs.core.arrays import PathLike
+from nwsmrs.core.axes import Arranged, arrange
+from nwsmrs.core.errors import naming
+from nwsmrs.core.log import Log
+from nwsmrs.core.options import Options, files_named, settled, takes
+from nwsmrs.core.records import Internal
+from nwsmrs.core.scan import Scan
+from nwsmrs.io.scans import load_input
+from nwsmrs.pipeline import editing, judge, record, run
+from nwsmrs.pipeline.decide.transients import Raw, check_samples, decide_combining
+from nwsmrs.pipeline.decide.trials import Trial, decide_recipe, main_condition
+
+
+@dataclass(frozen=True)
+class Voxel:
+    """A single-voxel scan, with all that was decided of it."""
+
+    scan: Scan
+    arranged: Arranged
+    averaged: run.Averaged
+    main: int
+    trial: Trial
+    inputs: tuple[str, ...]
+
+    @property
+    def edited(self) -> bool:
+        return self.arranged.edit_names is not None and len(self.averaged) == 2
+
+
+def load_pair(
+    scan: PathLike | Scan, water: PathLike | Scan | None, settings: Options
+) -> tuple[Scan, Scan | None]:
+    loaded, reference = load_input(scan, settings)
+    return loaded, reference if water is None else load_input(water, settings)[0]
+
+
+def decide_voxel(scan: Scan, water: Scan | None, settings: Options, log: Log) -> Voxel:
+    arranged = arrange(scan)
+    reference = check_samples(Raw(water, arrange(water).fids)) if water else None
+    combining, averaged = decide_combining(
+        check_samples(Raw(scan, arranged.fids)), reference, settings, log
+    )
+    main = main_condition(combining, averaged, arranged.edit_names, log)
+    record.log_averaging(combining, averaged, log)
+    edited = arranged.edit_names is not None and len(averaged) == 2
+    trial = decide_recipe(
+        scan, water, combining, averaged[main : main + 1], settings, log, edited=edited
+    )
+    inputs = (*(own.name for own in (scan, water) if own), *files_named(settings))
+    return Voxel(scan, arranged, averaged, main, trial, inputs)
+
+
+def _result(voxel: Voxel, settings: Options, log: Log) -> SvsResult:
+    scan, trial, main, recipe = voxel.scan, voxel.trial, voxel.main, voxel.trial.recipe
+    parts = (
+        trial.parts
+        if len(voxel.averaged) == 1
+        else run.separate(recipe.separating, voxel.averaged, settings["threads"])
+    )
+    figures = judge.of_conditions(trial.fitted.figures, parts.figures)
+    judge.judge(figures, scan.mhz, log)
+    record.log_steps(trial, figures, log)
+    estimates = trial.quantifier.estimates(recipe.fitting.row_names, trial.fitted.rows)
+    fids = editing.in_one_frame(trial, parts, main, log, edited=voxel.edited)
+    details: dict[str, object] = {"fitted_condition": main}
+    difference = None
+    if voxel.edited:
+        difference = editing.fit_difference(
+            trial, fids[1 - main] - fids[main], estimates, settings, log
+        )
+        estimates = dict(
+            sorted((estimates | difference.estimates).items(), key=lambda row: row[0] == "water")
+        )
+        details["difference_fit"] = difference.record
+
+    def output(own: np.ndarray, like: Arranged | None = None, *, suppressed: bool = True) -> Scan:
+        return record.output_scan(scan, own, like, log, suppressed=suppressed)
+
+    source = recipe.combining.water
+    waters = (trial.parts.water, None) if source != source.OWN else (parts.water, voxel.arranged)
+    views = {
+        "cleaning": record.cleaning_view(trial, voxel.averaged[main : main + 1]),
+        "correlation": record.correlation_view(trial),
+    }
+    return SvsResult(
+        **record.common_fields("svs", scan, trial, figures, settings, log, **details),
+        estimates=estimates,
+        metabolites=output(fids, voxel.arranged),
+        water=output(*waters, suppressed=False) if source else None,
+        difference=output(difference.fid[None]) if difference else None,
+        ringing=trial.parts.ringing[0] if source == source.OWN else None,
+        fit=record.fit_curves(
+            record.design_used(trial, figures), recipe.fitting.names, trial.fitted[0]
+        ),
+        difference_fit=difference.curves if difference else {},
+        internal=Internal(voxel.inputs, views),
+    )
+
+
+@takes(Options)
+def svs(
+    scan: PathLike | Scan, *, water: PathLike | Scan | None = None, **options: Unpack[Options]
+) -> SvsResult:
+    """Processes one single-voxel scan. `water` is the water scan of a suppressed one."""
+    settings, log = settled(Options, options), Log()
+    loaded, reference = load_pair(scan, water, settings)
+    with naming(loaded.name):
+        return _result(decide_voxel(loaded, reference, settings, log), settings, log)

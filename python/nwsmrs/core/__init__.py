@@ -1,0 +1,1 @@
+"""Plain data and its checks. It imports no other part of the package."""

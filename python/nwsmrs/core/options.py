@@ -1,0 +1,258 @@
+"""Every option, declared once. The keywords, the flags, the server's list and the manual follow."""
+
+import inspect
+import os
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from pathlib import Path
+from typing import Annotated as Is
+from typing import Any, Literal, TypedDict, TypeVar, cast, get_args, get_origin, get_type_hints
+
+import numpy as np
+
+from nwsmrs.core.arrays import (
+    MAX_THREADS,
+    Booleans,
+    PathLike,
+    Reals,
+    interval,
+    one_of,
+    positive,
+    whole,
+)
+from nwsmrs.core.basis import Basis
+from nwsmrs.core.scan import Scan
+
+
+@dataclass(frozen=True)
+class Option:
+    group: str
+    text: str
+    default: Any = None
+    words: tuple[str, ...] = ()
+    """What stands for each of its values on the command line. MS is seconds in Python."""
+    check: Callable[[Any, str], Any] | None = None
+    remote: bool = False
+    """Whether a server's client may set it. One that names a file never is."""
+    kind: Any = None
+    """Its type, from the declaration."""
+
+    @property
+    def choices(self) -> tuple[str, ...]:
+        kinds = (self.kind, *get_args(self.kind)[:1])
+        return next((get_args(kind) for kind in kinds if get_origin(kind) is Literal), ())
+
+
+# Header key, words for it, and the longest plausible value in seconds or degrees.
+TIMINGS = {
+    "te": ("EchoTime", "echo time", 1.5),
+    "tr": ("RepetitionTime", "repetition time", 100),
+    "tm": ("MixingTime", "mixing time", 5),
+    "ti": ("InversionTime", "inversion time", 20),
+    "flip": ("ExcitationFlipAngle", "flip angle", 179),
+}
+
+
+def _plausible(value: float, name: str) -> None:
+    _, words, longest = TIMINGS[name]
+    if not (value == 0 and name in ("te", "tm", "ti")) and positive(value, name) > longest:
+        unit = "degrees" if name == "flip" else "s"
+        raise ValueError(f"{name}: {value:g} {unit} is not a plausible {words}")
+
+
+def _timing(name: str, word: str = "MS") -> Option:
+    return _header(f"The {TIMINGS[name][1]}", words=(word,), check=_plausible)
+
+
+def _count(lowest: int, highest: int) -> dict[str, Any]:
+    return {"words": ("N",), "check": partial(whole, lowest=lowest, highest=highest)}
+
+
+def _number(word: str) -> dict[str, Any]:
+    return {"words": (word,), "check": positive}
+
+
+_FILE = ("FILE",)
+_processing = partial(Option, "processing")
+_papers = partial(Option, "Lin's and Li's methods")
+_header = partial(Option, "acquisition (overrides the header)", remote=True)
+_fit = partial(Option, "fit")
+_water = partial(Option, "concentrations")
+_imaging = partial(Option, "imaging")
+_diffusion = partial(Option, "diffusion")
+SidebandMethod = Literal["none", "modulus", "auto", "qz", "sgsd", "reference"]
+MotionMethod = Literal["auto", "quantile", "phase", "none"]
+
+
+# fmt: off
+class Options(TypedDict, total=False):
+    """The keywords of `svs`, and of every other command. What is None is found from the scan."""
+
+    sidebands: Is[SidebandMethod, _processing("How to remove them", "auto", remote=True)]
+    conjugate: Is[bool, _processing("The file has the opposite sense of rotation", False, remote=True)]
+    cycled: Is[bool | None, _processing("The transients alternate in a metabolite cycle", remote=True)]
+    lipid: Is[Literal["auto", "always", "none"], _processing(
+        "Fit scalp lipid in any phase, and remove it where it towers", "auto", remote=True)]
+    threads: Is[int | None, _processing("How many cores to use, if not all", **_count(1, MAX_THREADS))]
+
+    delta: Is[float, _papers("The mirror signal's weight in qz and sgsd", 1.0, **_number("X"))]
+    navigators: Is[tuple[PathLike | Scan, PathLike | Scan] | None, _papers(
+        "Scans to learn the ringing from", words=("SUPPRESSED", "UNSUPPRESSED"))]
+    components: Is[int | None, _papers("The resonances in the reference", **_count(1, 64))]
+    reference_order: Is[int | None, _papers("The order of the reference's filters", **_count(0, 4))]
+    voxel_order: Is[int | None, _papers("The order of each voxel's filters", **_count(0, 4))]
+    truncation: Is[int | str | None, _papers(
+        "Find the metabolites as Li does, after so many samples or 'auto'", words=("N",))]
+
+    sequence: Is[Literal["fid", "press", "steam", "slaser", "megapress"] | None, _header("The localisation")]
+    te: Is[float | None, _timing("te")]
+    tr: Is[float | None, _timing("tr")]
+    tm: Is[float | None, _timing("tm")]
+    ti: Is[float | None, _timing("ti")]
+    invert_water_only: Is[bool, _header("The inversion leaves the metabolites alone", False)]
+    flip: Is[float | None, _timing("flip", "DEGREES")]
+    dwell: Is[float | None, _header("The seconds between samples", **_number("S"))]
+    mhz: Is[float | None, _header("The spectrometer's frequency", **_number("MHZ"))]
+
+    model: Is[Literal["basis", "singlets"], _fit("A full basis, or three singlets", "basis", remote=True)]
+    basis: Is[PathLike | Basis | None, _fit(
+        "An LCModel, FSL-MRS or jMRUI basis, in place of the simulated one", words=("PATH",))]
+    macromolecules: Is[PathLike | None, _fit("A measured macromolecule signal", words=_FILE)]
+    spin_systems: Is[PathLike | None, _fit("Further molecules to simulate, as JSON", words=_FILE)]
+    ppm_range: Is[tuple[float, float] | None, _fit(
+        "The fitted range, if not 0.2 to 4.2", words=("LOW", "HIGH"), check=interval, remote=True)]
+    leave_out: Is[Sequence[str], _fit("Signals not to fit", (), words=("NAME", "..."))]
+    baseline: Is[float | None, _fit("Its degrees of freedom per ppm", **_number("N"), remote=True)]
+
+    tissue: Is[Sequence[Any] | None, _water(
+        "Volume fractions; for a grid also NIfTI maps", words=("GM", "WM", "CSF"), remote=True)]
+    phantom: Is[bool, _water("Pure water; no macromolecules or brain priors", False, remote=True)]
+    constants: Is[Mapping[str, float], _water(
+        "Override a constant, such as NAA.t2=0.25 (seconds)", {}, words=("NAME=VALUE",))]
+
+
+class MrsiOptions(Options, total=False):
+    """The keywords of `mrsi`."""
+
+    mask: Is[PathLike | Booleans | None, _imaging("The voxels to fit, on the same grid", words=_FILE)]
+    scheduler: Is[str | None, _imaging("Spread the chunks over this Dask cluster", words=("ADDRESS",))]
+    chunk: Is[int | None, _imaging("The voxels in a chunk, if not up to 1024", **_count(1, 1 << 20))]
+    work: Is[PathLike | None, Option("", "A folder that keeps finished chunks, to resume from")]
+
+
+class DiffusionOptions(Options, total=False):
+    """The keywords of `diffusion`."""
+
+    bvals: Is[PathLike | Sequence[float] | Reals | None, _diffusion(
+        "The b-values, if not in the header", words=_FILE, remote=True)]
+    gradients: Is[PathLike | Sequence[Any] | Reals | None, _diffusion(
+        "Or gradient strengths in mT/m, one or three a row", words=_FILE)]
+    pulse_duration: Is[float | None, _diffusion("Of one gradient pulse", **_number("MS"))]
+    diffusion_time: Is[float | None, _diffusion("Between the pulses' starts", **_number("MS"))]
+    motion: Is[MotionMethod, _diffusion("How to compensate it", "auto", remote=True)]
+    quantile: Is[float, _diffusion("The top share of transients taken as still", 0.15, **_number("X"))]
+    fit: Is[Literal["simultaneous", "sequential"], _diffusion(
+        "The decay with the spectra, or after them", "simultaneous", remote=True)]
+    decay: Is[Literal["monoexponential", "biexponential", "kurtosis"], _diffusion(
+        "The model of the sequential fit", "monoexponential")]
+    water_max_b: Is[float, _diffusion("The highest b for water's ADC, in s/mm²", 1710.0, **_number("B"))]
+# fmt: on
+
+
+_Settings = TypeVar("_Settings", bound=Options)
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+
+@cache
+def declared(table: type) -> dict[str, Option]:
+    hints = get_type_hints(table, include_extras=True).items()
+    return {name: replace(get_args(hint)[1], kind=get_args(hint)[0]) for name, hint in hints}
+
+
+def settled(table: type[_Settings], given: Mapping[str, Any]) -> _Settings:
+    """All options of the table, checked, with their defaults."""
+    options = declared(cast(type, table))
+    if unknown := set(given) - set(options):
+        raise ValueError(f"unknown option: {', '.join(sorted(unknown))}")
+    own = {name: given.get(name, option.default) for name, option in options.items()}
+    for name, option in options.items():
+        if own[name] is None and option.default is None:
+            continue
+        if option.choices:
+            one_of(own[name], name, option.choices)
+        if option.check:
+            option.check(own[name], name)
+    if own["navigators"] is not None and (
+        len(own["navigators"]) != 2 or own["sidebands"] not in ("auto", "reference")
+    ):
+        raise ValueError(
+            "navigators must be a suppressed and an unsuppressed scan, for sidebands reference or auto"
+        )
+    if own["model"] == "singlets" and own["basis"] is not None:
+        raise ValueError("basis cannot be combined with the model singlets")
+    if own["phantom"] and own["tissue"] is not None:
+        raise ValueError("tissue fractions cannot be combined with phantom")
+    if own.get("fit") == "simultaneous" and own["decay"] != "monoexponential":
+        raise ValueError(f"decay {own['decay']} needs the sequential fit")
+    return cast(_Settings, own)
+
+
+def flag_of(name: str) -> str:
+    return "--set" if name == "constants" else f"--{name.replace('_', '-')}"
+
+
+def is_given(settings: Mapping[str, Any], name: str) -> bool:
+    default = (declared(MrsiOptions) | declared(DiffusionOptions))[name].default
+    value = settings.get(name, default)
+    return value is not None if default is None else bool(value) and value != default
+
+
+def files_named(settings: Mapping[str, Any]) -> list[str]:
+    options = declared(MrsiOptions) | declared(DiffusionOptions)
+    values = [
+        settings.get(name)
+        for name, option in options.items()
+        if {"FILE", "PATH", "SUPPRESSED", "GM"} & set(option.words)
+    ]
+    each = [one for v in values for one in (v if isinstance(v, tuple | list) else [v])]
+    return [os.fspath(one) for one in each if isinstance(one, str | os.PathLike)]
+
+
+def recorded(value: Any) -> Any:
+    """For reports: files by their names alone, since folders are often named after people."""
+    if isinstance(value, Mapping):
+        return {name: recorded(entry) for name, entry in value.items()}
+    if isinstance(value, tuple | list):
+        return [recorded(entry) for entry in value]
+    if isinstance(value, Basis | Scan):
+        value = value.origin if isinstance(value, Basis) else value.name
+    if isinstance(value, np.ndarray) and value.size > 64:
+        return "array"
+    return Path(value).name if isinstance(value, str | os.PathLike) else value
+
+
+def takes(table: type) -> Callable[[_Command], _Command]:
+    """Shows a command's `**options` one by one in its signature and its docstring."""
+
+    def describe(command: _Command) -> _Command:
+        signature, lines = inspect.signature(command), []
+        parameters = list(signature.parameters.values())
+        for name, option in declared(table).items():
+            keyword = inspect.Parameter(
+                name, inspect.Parameter.KEYWORD_ONLY, default=option.default
+            )
+            parameters.insert(-1, keyword)
+            choices = f": {', '.join(option.choices)}" * bool(option.choices)
+            lines.append(
+                f"{name}: {option.text}{', in seconds' * ('MS' in option.words)}{choices}."
+            )
+        vars(command)["__signature__"] = signature.replace(parameters=parameters)
+        listed = textwrap.indent("\n".join(lines), "    ")
+        command.__doc__ = (
+            f"{inspect.getdoc(command)}\n\nOptions (None finds it from the scan):\n{listed}"
+        )
+        return command
+
+    return describe

@@ -1,0 +1,230 @@
+"""What a run found, as plain data. It is what is saved, loaded, pickled and drawn."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from nwsmrs.core.arrays import Integers, Reals
+from nwsmrs.core.errors import Flag, Status
+from nwsmrs.core.scan import Scan
+
+Curves: TypeAlias = dict[str, Reals]
+CURVE_COLUMNS = ("ppm", "data", "fit", "baseline", "residual")
+TRANSIENT_COLUMNS = (
+    *("transient", "b", "direction", "half", "amplitude", "amplitude_sd", "frequency", "phase"),
+    *("lorentz", "gauss", "width", "width_sd", "reference", "weight", "reason"),
+)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One signal. What cannot be formed is NaN."""
+
+    name: str
+    amplitude: float = math.nan
+    """Molecules: the signal at t = 0 over the protons, before any relaxation correction."""
+    amplitude_sd: float = math.nan
+    per_tcr: float = math.nan
+    """The ratio of amplitudes, not corrected for relaxation."""
+    mm: float = math.nan
+    """Millimoles per litre of tissue."""
+    mm_sd: float = math.nan
+    molal: float = math.nan
+    """Millimoles per kilogram of tissue water."""
+    molal_sd: float = math.nan
+
+
+@dataclass(frozen=True)
+class Adc:
+    """In mm²/s. NaN where the signal is too weak to have one."""
+
+    name: str
+    adc: float = math.nan
+    adc_sd: float = math.nan
+    amplitude: float = math.nan
+    """At b = 0."""
+    kurtosis: float = math.nan
+    fast_adc: float = math.nan
+    slow_adc: float = math.nan
+    fast_fraction: float = math.nan
+
+
+class Maps(Mapping[str, Reals]):
+    """Arrays by x, y and z, under the name of their file. Voxels that were not fitted are NaN."""
+
+    def __init__(self, grid: tuple[int, ...], voxels: Integers, values: dict[str, Any]) -> None:
+        self._grid, self._voxels, self._values = grid, voxels, values
+
+    def inside(self, name: str) -> Reals:
+        """The values of the voxels within the mask."""
+        return self._values[name]
+
+    def __getitem__(self, name: str) -> Reals:
+        is_status = name == "status"
+        outside, kind = (Status.OUTSIDE_MASK, "u1") if is_status else (np.nan, "f4")
+        whole = np.full(math.prod(self._grid), outside, kind)
+        whole[self._voxels] = self._values[name]
+        return whole.reshape(self._grid, order="F")
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._values
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} maps of {' x '.join(map(str, self._grid))} voxels>"
+
+
+@dataclass(frozen=True)
+class StudyScan:
+    """One scan of a study."""
+
+    label: str
+    """Also the name of its folder, as far as a file system allows."""
+    file: Path
+    estimates: dict[str, Estimate] = field(repr=False)
+    flags: tuple[Flag, ...] = ()
+    notes: tuple[str, ...] = field(default=(), repr=False)
+    error: str | None = None
+
+
+@dataclass(frozen=True)
+class CohortValue:
+    """One number of one run."""
+
+    run: str
+    quantity: str
+    """`adc`, `mm` or `per_tcr`."""
+    name: str
+    value: float
+    sd: float
+    excluded: str = ""
+    """The reason, if it does not count."""
+
+
+@dataclass(frozen=True)
+class CohortRow:
+    """The statistics of one quantity of one signal."""
+
+    quantity: str
+    name: str
+    n: int
+    n_excluded: int
+    mean: float
+    sd: float
+    median: float
+    lower_quartile: float
+    upper_quartile: float
+
+
+@dataclass(frozen=True)
+class Score:
+    """One method on one case. Bias and variance are of the trials that did not fail."""
+
+    method: str
+    problem: str
+    length: int
+    snr_db: float
+    status: str
+    """"ok", "failed" (no trial succeeded), "hung" or "crashed"."""
+    trials: int = 0
+    failure_rate: float = 1.0
+    amplitude_bias: float = math.nan
+    """The root mean square over the signals, as a share of the amplitude."""
+    amplitude_variance_ratio: float = math.nan
+    """Over the Cramér-Rao bound; the geometric mean over the signals."""
+    frequency_bias_hz: float = math.nan
+    frequency_variance_ratio: float = math.nan
+    time_ms: float = math.nan
+    """The median for one FID."""
+    peak_memory_mb: float = math.nan
+    message: str = ""
+
+
+@dataclass(frozen=True)
+class Internal:
+    """What only saving and drawing need. It is no part of the interface."""
+
+    inputs: tuple[str, ...] = ()
+    views: dict[str, Any] = field(default_factory=dict)
+    page: str | None = None
+    """The report of a record that was loaded."""
+    work: Path | None = None
+    """Where chunks wait until the record is saved."""
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class ScanRecord:
+    estimates: dict[str, Estimate]
+    """The rows of `results.csv`, by name."""
+    flags: tuple[Flag, ...]
+    notes: tuple[str, ...]
+    """What the run assumed."""
+    quality: dict[str, Any]
+    """The content of `quality.json`."""
+    internal: Internal
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class SpectrumRecord(ScanRecord):
+    metabolites: Scan
+    water: Scan | None = None
+    fit: Curves = field(default_factory=dict)
+    """The columns of `fit.csv`."""
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class SvsRecord(SpectrumRecord):
+    difference: Scan | None = None
+    """Edit-on minus edit-off."""
+    difference_fit: Curves = field(default_factory=dict)
+    ringing: Reals | None = None
+    """The phase modulation that was removed, in radians."""
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class DiffusionRecord(SpectrumRecord):
+    adc: dict[str, Adc]
+    """The rows of `adc.csv`, by name. With several directions, their powder average."""
+    directions: dict[tuple[float, ...], dict[str, Adc]]
+    """The same for each unit vector, if there are several."""
+    b: Reals
+    """In s/mm², for each spectrum of `metabolites` and `water`."""
+    transients: list[dict[str, Any]]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class MrsiRecord(ScanRecord):
+    maps: Maps
+    affine: Reals
+
+
+@dataclass(frozen=True, repr=False)
+class StudyRecord:
+    scans: tuple[StudyScan, ...]
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, repr=False)
+class CohortRecord:
+    rows: tuple[CohortRow, ...]
+    values: tuple[CohortValue, ...]
+    internal: Internal = field(default_factory=Internal, compare=False)
+
+
+@dataclass(frozen=True, repr=False)
+class BenchRecord:
+    scores: tuple[Score, ...]
+    absent: dict[str, str]
+    """The outside peers that did not take part, and why."""
+    hardware: dict[str, str]
+    versions: dict[str, str]
+    settings: dict[str, float]

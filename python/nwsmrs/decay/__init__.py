@@ -1,1 +1,0 @@
-"""Diffusion: b-values, motion compensation and the fits of the decay. Private."""

@@ -1,1 +1,0 @@
-"""The linear-combination fit and concentrations. Private: the public names are in `nwsmrs`."""

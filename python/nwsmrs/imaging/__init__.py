@@ -1,1 +1,0 @@
-"""Spectroscopic imaging: grids in chunks, and the maps that they give. Private."""

@@ -1,0 +1,211 @@
+"""Records to and from their folders, of this release and of every earlier one."""
+
+import csv
+import re
+from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from nwsmrs.core.arrays import thread_count
+from nwsmrs.core.errors import Flag, InputError, Status
+from nwsmrs.core.records import (
+    TRANSIENT_COLUMNS,
+    Adc,
+    DiffusionRecord,
+    Estimate,
+    Internal,
+    Maps,
+    MrsiRecord,
+    ScanRecord,
+    SpectrumRecord,
+    StudyScan,
+)
+from nwsmrs.core.scan import Scan
+from nwsmrs.io import lcmodel, nifti
+from nwsmrs.io.output import write_csv
+from nwsmrs.io.ownership import files_of, read_record, scan_folders
+
+FORMAT = 1
+_SCANS, _CURVES = ("metabolites", "water", "difference"), ("fit", "difference_fit")
+_Row = TypeVar("_Row")
+
+
+def write_rows(path: Path, kind: type, rows: Iterable[Any]) -> None:
+    write_csv(path, [column.name for column in fields(kind)], map(vars, rows))
+
+
+def _text(cell: str) -> str:
+    """Without the mark that keeps a spreadsheet from running it."""
+    return re.sub(r"^'(?= *[-=+@\t\r\n])", "", cell)
+
+
+def _table(path: Path) -> list[dict[str, str]]:
+    with nifti.reading(path), path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
+        return [
+            {_text(k): _text(v or "") for k, v in row.items() if k} for row in csv.DictReader(file)
+        ]
+
+
+def _typed(kind: type[_Row], row: Mapping[str, str]) -> _Row:
+    types: dict[str, Any] = {column.name: column.type for column in fields(kind)}  # type: ignore[arg-type]
+    return kind(
+        **{k: types[k](v or "nan" * (types[k] is float)) for k, v in row.items() if k in types}
+    )
+
+
+def read_rows(path: Path, kind: type[_Row]) -> tuple[_Row, ...]:
+    return tuple(_typed(kind, row) for row in _table(path))
+
+
+def write_scan_record(record: ScanRecord, stage: Path, *, raw: bool) -> None:
+    write_rows(stage / "results.csv", Estimate, record.estimates.values())
+    for name in _SCANS if isinstance(record, SpectrumRecord) else ():
+        if (scan := getattr(record, name, None)) is None:
+            continue
+        nifti.write(scan, stage / f"{name}.nii.gz")
+        if raw and name != "difference":
+            fids = scan.fid.reshape(-1, scan.length)
+            one = fids[min(record.quality["fitted_condition"], len(fids) - 1)]
+            lcmodel.write_raw(
+                Scan(one, scan.dwell, scan.mhz, header=scan.header), stage / f"{name}.RAW"
+            )
+    for name in _CURVES:
+        if curves := getattr(record, name, None):
+            rows = (
+                dict(zip(curves, row, strict=True))
+                for row in np.transpose(list(curves.values())).tolist()
+            )
+            write_csv(stage / f"{name}.csv", list(curves), rows)
+    if isinstance(record, DiffusionRecord):
+        write_rows(stage / "adc.csv", Adc, record.adc.values())
+        write_csv(stage / "transients.csv", TRANSIENT_COLUMNS, record.transients)
+        each = [
+            dict(zip("xyz", v, strict=True)) | vars(adc)
+            for v, own in record.directions.items()
+            for adc in own.values()
+        ]
+        if each:
+            write_csv(stage / "adc_directions.csv", list(each[0]), each)
+    if isinstance(record, MrsiRecord):
+        _write_maps(record, stage / "maps")
+
+
+def _write_maps(record: MrsiRecord, folder: Path) -> None:
+    def write(name: str) -> None:
+        file = re.sub(r"[^\w+-]", lambda match: f"%{ord(match[0]):x}", name)
+        nifti.write_map(record.maps[name], record.affine, folder / f"{file}.nii.gz")
+
+    folder.mkdir()
+    with ThreadPoolExecutor(min(thread_count(record.quality["settings"]["threads"]), 4)) as pool:
+        list(pool.map(write, record.maps))
+
+
+def _read_maps(paths: Iterable[Path], folder: Path) -> dict[str, Any]:
+    def values(path: Path) -> Any:
+        with nifti.reading(path):
+            return np.asarray(nifti.open_image(path).dataobj).ravel(order="F")
+
+    image = nifti.open_image(folder / "status.nii.gz")
+    voxels = np.flatnonzero(values(folder / "status.nii.gz") != Status.OUTSIDE_MASK)
+    maps = {
+        re.sub(
+            "%([0-9a-f]{2})", lambda m: chr(int(m[1], 16)), path.name.removesuffix(".nii.gz")
+        ): values(path)[voxels]
+        for path in sorted(paths)
+        if path.parent == folder
+    }
+    return {"maps": Maps(image.shape, voxels, maps), "affine": nifti.affine_mm(image)}
+
+
+def _number(cell: str) -> Any:
+    return int(cell) if cell.isdecimal() else float(cell or "nan")
+
+
+def _read_decay(folder: Path, quality: dict[str, Any], files: set[Path]) -> dict[str, Any]:
+    directions: dict[tuple[float, ...], dict[str, Adc]] = {}
+    for row in (
+        _table(folder / "adc_directions.csv") if folder / "adc_directions.csv" in files else ()
+    ):
+        directions.setdefault(tuple(float(row[axis]) for axis in "xyz"), {})[row["name"]] = _typed(
+            Adc, row
+        )
+    return {
+        "adc": {adc.name: adc for adc in read_rows(folder / "adc.csv", Adc)},
+        "directions": directions,
+        "b": np.array(quality["b_values"], float),
+        "transients": [
+            {
+                k: v
+                if k == "reason"
+                else _number(v)
+                if v or k not in ("direction", "half")
+                else None
+                for k, v in row.items()
+            }
+            for row in _table(folder / "transients.csv")
+        ],
+    }
+
+
+def checked_record(path: Path) -> dict[str, Any]:
+    if (record := read_record(path)) is None:
+        raise InputError(f"{path}: missing, or not the record of a run")
+    if record["format"] > FORMAT:
+        raise InputError(f"{path}: format {record['format']} needs a newer nwsmrs")
+    return {key: value for key, value in record.items() if key != "files"}
+
+
+def command_of(quality: Mapping[str, Any]) -> str:
+    """Release 0.1.0 did not name it."""
+    return quality.get(
+        "command",
+        "diffusion" if "b_values" in quality else "mrsi" if "voxels" in quality else "svs",
+    )
+
+
+def _read_numbers(folder: Path) -> dict[str, Any]:
+    quality = checked_record(folder / "quality.json")
+    return {
+        "estimates": {row.name: row for row in read_rows(folder / "results.csv", Estimate)},
+        "flags": tuple(
+            Flag(f["code"], f["message"].partition(": ")[2], f["severe"]) for f in quality["flags"]
+        ),
+        "notes": tuple(quality["notes"]),
+        "quality": quality,
+    }
+
+
+def read_scan_record(folder: Path) -> dict[str, Any]:
+    """The fields of its record. Files of the user's that lie beside the results are passed over."""
+    found, files = _read_numbers(folder), files_of(folder, "quality.json", unchanged=False)
+    command, page = command_of(found["quality"]), folder / "report.html"
+    found["internal"] = Internal(
+        page=page.read_text(encoding="utf-8", errors="replace") if page in files else ""
+    )
+    if command == "mrsi":
+        return found | _read_maps(files, folder / "maps")
+    for name in _SCANS[: 3 if command == "svs" else 2]:
+        if folder / f"{name}.nii.gz" in files or name == "metabolites":
+            found[name] = nifti.read(folder / f"{name}.nii.gz")
+    for name in _CURVES:
+        if folder / f"{name}.csv" in files and (rows := _table(folder / f"{name}.csv")):
+            found[name] = {
+                key: np.array([float(row[key] or "nan") for row in rows]) for key in rows[0]
+            }
+    return found | (_read_decay(folder, found["quality"], files) if command == "diffusion" else {})
+
+
+def read_study_scans(folder: Path) -> tuple[StudyScan, ...]:
+    scans, own = [], scan_folders(folder) or ()
+    for row in _table(folder / "summary.csv"):
+        label, file = row["label"], Path(row["file"])
+        if folder / row["folder"] in own:
+            found = _read_numbers(folder / row["folder"])
+            scans.append(StudyScan(label, file, found["estimates"], found["flags"], found["notes"]))
+        else:
+            scans.append(StudyScan(label, file, {}, error=row["message"]))
+    return tuple(scans)

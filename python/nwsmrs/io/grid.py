@@ -1,0 +1,152 @@
+"""The voxels of a grid, read a chunk at a time from memory or from a file of any size."""
+
+import gzip
+import hashlib
+import math
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from nwsmrs.core.arrays import Complexes, Integers, PathLike
+from nwsmrs.core.axes import ordered_axes, size_of
+from nwsmrs.core.errors import InputError
+from nwsmrs.core.options import Options
+from nwsmrs.core.scan import Scan
+from nwsmrs.io import nifti
+from nwsmrs.io.output import writing
+from nwsmrs.io.ownership import digest
+from nwsmrs.io.scans import load_input
+
+MAX_VOXELS = 1 << 22
+MAX_SAMPLES_PER_VOXEL = 1 << 25
+_BLOCK_BYTES = 1 << 22
+
+
+class Grid:
+    """Voxels count along x first, as in the file. Samples come as voxel, transient, coil, time."""
+
+    def __init__(self, scan: Scan, conjugate: bool = False) -> None:
+        self.scan, self._conjugate = scan, conjugate
+        self.voxels = math.prod(scan.grid)
+        others, transients, coils = ordered_axes(scan)
+        self._order = transients + coils + others
+        self.shape = size_of(scan, transients), size_of(scan, coils)
+        in_k_space = scan.header.get("kSpace")
+        if any(in_k_space) if isinstance(in_k_space, list) else in_k_space:
+            raise InputError(
+                f"{scan.name}: the grid is still in k-space (kSpace); transform it first"
+            )
+        if size_of(scan, others) > 1:
+            tag = next(scan.axes[i] for i in others if size_of(scan, [i]) > 1)
+            raise InputError(f"{scan.name}: imaging takes coils and transients, but not {tag}")
+        if self.voxels > MAX_VOXELS or math.prod(self.shape) * scan.length > MAX_SAMPLES_PER_VOXEL:
+            raise InputError(
+                f"{scan.name}: beyond {MAX_VOXELS} voxels or {MAX_SAMPLES_PER_VOXEL} samples in each"
+            )
+
+    def read(self, voxels: Integers, length: int | None = None) -> Complexes:
+        """The first `length` samples of these voxels, which must be rising."""
+        fids = self._read(voxels, length or self.scan.length)
+        fids = fids.transpose(0, *(1 + axis for axis in self._order), -1).reshape(
+            len(voxels), *self.shape, -1
+        )
+        return fids.conj() if self._conjugate else fids
+
+    def _read(self, voxels: Integers, length: int) -> Complexes:
+        return self.scan.fid[..., :length][np.unravel_index(voxels, self.scan.grid, order="F")]
+
+    def fingerprint(self) -> str:
+        """Of the samples, since a changed file may keep its size and date."""
+        own = hashlib.sha256()
+        for plane in self.scan.fid:
+            own.update(np.ascontiguousarray(plane).data)
+        return own.hexdigest()
+
+
+class _FileGrid(Grid):
+    """Time is the slowest axis on disk, so a chunk is one short read for each sample."""
+
+    def __init__(self, scan: Scan, image: Any, file: IO[bytes], conjugate: bool) -> None:
+        super().__init__(scan, not conjugate)
+        self._file, self._proxy = file, image.dataobj
+
+    def _read(self, voxels: Integers, length: int) -> Complexes:
+        dtype, extra = self._proxy.dtype, self.scan.fid.shape[3:-1]
+        planes = (
+            np.arange(math.prod(extra))[:, None] * self.scan.length + np.arange(length)
+        ).ravel()
+        found = np.empty((len(planes), len(voxels)), dtype.newbyteorder("="))
+        # Voxels far apart are read one run at a time.
+        breaks = np.flatnonzero(np.diff(voxels) > 2048) + 1
+        with nifti.reading(Path(self.scan.name)):
+            for first, run in zip([0, *breaks], np.split(voxels, breaks), strict=True):
+                row, wanted = np.empty(run[-1] - run[0] + 1, dtype), run - run[0]
+                for i, plane in enumerate(planes):
+                    self._file.seek(
+                        self._proxy.offset + (plane * self.voxels + run[0]) * dtype.itemsize
+                    )
+                    if self._file.readinto(row.view(np.uint8)) != row.nbytes:  # type: ignore[attr-defined]
+                        raise EOFError("it ends before its last sample")
+                    found[i, first : first + len(run)] = row[wanted]
+        if (self._proxy.slope, self._proxy.inter) != (1, 0):
+            found = found * self._proxy.slope + self._proxy.inter
+        return np.moveaxis(found.reshape(*extra[::-1], length, len(voxels)).T, 1, -1)
+
+    def fingerprint(self) -> str:
+        with nifti.reading(Path(self.scan.name)):
+            return digest(Path(self.scan.name))
+
+
+def _unpack(path: Path, scratch: IO[bytes], folder: Path) -> None:
+    with nifti.reading(path), gzip.open(path) as packed:
+        while block := packed.read(_BLOCK_BYTES):
+            with writing(folder):
+                # An unbuffered write may stop short just before the disk is full.
+                while block:
+                    block = block[scratch.write(block) :]
+
+
+@contextmanager
+def open_grid(given: PathLike | Scan, settings: Options, near: Path | None) -> Iterator[Grid]:
+    """A packed file is unpacked once, into a nameless file `near` the results."""
+    conjugate = settings["conjugate"]
+    if isinstance(given, Scan) or not str(given).lower().endswith((".nii", ".nii.gz")):
+        scan = load_input(given, settings | {"conjugate": False})[0]
+        noise = scan.noise.conj() if conjugate and scan.noise is not None else scan.noise
+        yield Grid(replace(scan, noise=noise), conjugate)
+        return
+    source = Path(given)
+    scan, image = nifti.read_header(source, settings["dwell"], settings["mhz"])
+    Grid(scan)
+    needed = image.dataobj.offset + scan.fid.size * image.dataobj.dtype.itemsize
+    with ExitStack() as stack:
+        file: IO[bytes]
+        if source.suffix.lower() == ".gz":
+            folder = (
+                next(p for p in (near, *near.absolute().parents) if p.is_dir())
+                if near
+                else Path(tempfile.gettempdir())
+            )
+            if needed > 1100 * source.stat().st_size:
+                raise InputError(
+                    f"{source}: the file is cut off: it cannot hold what its header promises"
+                )
+            if needed > shutil.disk_usage(folder).free:
+                raise InputError(
+                    f"{folder}: the disk is too full to unpack {source.name} ({needed >> 20} MB)"
+                )
+            with writing(folder):
+                file = stack.enter_context(tempfile.TemporaryFile(dir=folder, buffering=0))
+            _unpack(source, file, folder)
+        else:
+            with nifti.reading(source):
+                file = stack.enter_context(source.open("rb", buffering=0))
+        if file.seek(0, 2) < needed:
+            raise InputError(f"{source}: the file is cut off")
+        yield _FileGrid(scan, image, file, conjugate)

@@ -1,0 +1,1 @@
+"""MRD (ISMRMRD): its messages, its header, and scans made of them."""

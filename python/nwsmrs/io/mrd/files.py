@@ -1,0 +1,89 @@
+"""MRD (ISMRMRD) files: HDF5, or a stream of messages."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+from nwsmrs.core.errors import InputError, naming
+from nwsmrs.core.scan import Scan
+from nwsmrs.io.mrd import header as mrd_header
+from nwsmrs.io.mrd.stream import Kind, Message, Reader, check_acquisition, package
+from nwsmrs.io.nifti import reading
+
+_SUFFIXES = (".mrd", ".ismrmrd", ".h5", ".hdf5")
+_ROWS_AT_ONCE = 32
+
+
+def is_mrd_file(path: Path) -> bool:
+    return path.suffix.lower() in _SUFFIXES
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    with naming(path), reading(path):
+        try:
+            yield
+        except (KeyError, TypeError, IndexError, AttributeError, RuntimeError):
+            raise InputError(f"{path}: not laid out as MRD, or damaged") from None
+
+
+def _from_hdf5(path: Path) -> Iterator[Message]:
+    mrd, h5py = package(), import_module("h5py")
+    with h5py.File(path, "r") as file:
+        groups = {
+            name: group
+            for name, group in file.items()
+            if isinstance(group, h5py.Group) and "xml" in group and "data" in group
+        }
+        if "dataset" not in groups and len(groups) != 1:
+            raise InputError("it must hold one MRD dataset of acquisitions, or one named dataset")
+        group = groups["dataset" if "dataset" in groups else next(iter(groups))]
+        yield Message(Kind.HEADER, bytes(group["xml"][0]).rstrip(b"\0"))
+        # The package's reader fetches each row three times, and allocates before it checks.
+        table = group["data"]
+        for start in range(0, len(table), _ROWS_AT_ONCE):
+            for row in table[start : start + _ROWS_AT_ONCE]:
+                packed = np.array(row["head"]).astype(mrd.hdf5.acquisition_header_dtype)
+                head = mrd.AcquisitionHeader.from_buffer_copy(packed.tobytes())
+                check_acquisition(head)
+                data, trajectory = (np.asarray(row[n], np.float32) for n in ("data", "traj"))
+                acquisition = mrd.Acquisition(
+                    head,
+                    data.view(np.complex64).reshape(head.active_channels, head.number_of_samples),
+                    trajectory.reshape(head.number_of_samples, head.trajectory_dimensions),
+                )
+                yield Message(Kind.ACQUISITION, acquisition)
+
+
+def messages(path: Path) -> Iterator[Message]:
+    """What a client would send of this file, without the close message."""
+    with _naming(path):
+        package()
+        if import_module("h5py").is_hdf5(path):
+            yield from _from_hdf5(path)
+            return
+        with path.open("rb") as file:
+            yield from (m for m in Reader(file.readinto) if m.kind != Kind.IMAGE)
+
+
+def read(path: Path, dwell: float | None = None, mhz: float | None = None) -> Scan:
+    """Phase-encoded data comes back in image space."""
+    # It loads SciPy's FFT, which other formats can do without.
+    from nwsmrs.io.mrd.collect import Collector
+
+    collector = None
+    with _naming(path):
+        for message in messages(path):
+            if message.kind == Kind.HEADER and collector is None:
+                collector = Collector(mrd_header.parse(message.content), str(path), dwell, mhz)
+            elif message.kind == Kind.HEADER:
+                raise InputError("it has a second XML header")
+            elif message.kind == Kind.ACQUISITION:
+                collector = collector or Collector(mrd_header.Header(), str(path), dwell, mhz)
+                collector.add(message.content)
+        if collector is None:
+            raise InputError("no acquisition holds a FID")
+        return collector.grid_scan() if collector.is_grid() else collector.voxel_scan()

@@ -1,0 +1,95 @@
+"""Space in MRD: Cartesian phase encoding, and the patient's coordinates."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from nwsmrs.core.arrays import Complexes, Integers, Reals
+from nwsmrs.core.errors import InputError
+from nwsmrs.io.mrd.header import STEP_1, STEP_2, Header
+
+SPACE = (0, 1, 2)
+# MRD counts to the left, back and head; NIfTI to the right, front and head.
+_FLIP = np.array([-1.0, -1.0, 1.0])
+_DEFAULT_VOXEL_MM = 20.0
+_MAX_STEPS = 1024
+
+
+def affine(
+    acquisition: Any, grid: Sequence[int], fov_mm: Sequence[float | None], order: Sequence[int]
+) -> Reals:
+    """`order` says which of read, phase and slice each axis of the grid runs along."""
+    directions = np.array([acquisition.read_dir, acquisition.phase_dir, acquisition.slice_dir])
+    directions, centre = directions * _FLIP, np.array(acquisition.position) * _FLIP
+    if not np.isfinite(directions).all() or abs(np.linalg.det(directions)) < 0.1:
+        directions = np.eye(3)
+    made = np.eye(4)
+    for axis, (size, along) in enumerate(zip(grid, order, strict=True)):
+        fov = fov_mm[along] or 0
+        made[:3, axis] = directions[along] * (fov / size if 0 < fov < 1e5 else _DEFAULT_VOXEL_MM)
+    made[:3, 3] = np.nan_to_num(centre, posinf=0, neginf=0) - made[:3, :3] @ (np.array(grid) // 2)
+    return made
+
+
+def placement(scan_affine: Reals, grid: Sequence[int]) -> tuple[dict[str, Any], tuple[float, ...]]:
+    """The geometry fields of an acquisition or image, and the field of view in mm."""
+    voxel_mm = np.linalg.norm(scan_affine[:3, :3], axis=0)
+    directions = scan_affine[:3, :3].T / np.maximum(voxel_mm, 1e-9)[:, None]
+    centre = scan_affine[:3] @ [*np.array(grid) // 2, 1]
+    names = ("position", "read_dir", "phase_dir", "slice_dir")
+    fields = {n: tuple(v * _FLIP) for n, v in zip(names, (centre, *directions), strict=True)}
+    return fields, tuple((voxel_mm * grid).tolist())
+
+
+def to_kspace(fids: Complexes) -> Complexes:
+    """Along the first three axes; the centre of either space lies at size // 2."""
+    return fft.fftshift(fft.fftn(fft.ifftshift(fids, SPACE), axes=SPACE), SPACE)
+
+
+def _layout(
+    header: Header, counters: dict[str, Integers], length: int
+) -> tuple[tuple[str, ...], tuple[int, ...]]:
+    """The counters of the grid's axes, and which of read, phase and slice those run along."""
+    if header.grid_counters:
+        return header.grid_counters, SPACE
+    if np.ptp(counters["segment"]):
+        return ("segment", STEP_1, STEP_2), SPACE
+    # Headers modelled on imaging give x to the readout, and y and z to the two steps.
+    x_is_time = header.matrix[0] >= length or (header.matrix[0] == 1 and header.matrix[1] > 1)
+    return (STEP_1, STEP_2), (1, 2, 0) if x_is_time else SPACE
+
+
+def reconstruct(
+    header: Header,
+    first: Any,
+    counters: dict[str, Integers],
+    fids: list[Complexes],
+    most_samples: int,
+) -> tuple[Complexes, Reals]:
+    """FIDs by x, y, z and coil, and their affine. Points that were not acquired count as zero."""
+    if not header.cartesian:
+        raise InputError("only Cartesian phase encoding is supported")
+    names, order = _layout(header, counters, fids[0].shape[1])
+    grid, places = [1, 1, 1], np.zeros((3, len(fids)), int)
+    for axis, name in enumerate(names):
+        steps, stated = counters[name], header.matrix[order[axis]]
+        size = max(int(steps.max()), header.limits.get(name, (0, 0))[0]) + 1
+        grid[axis] = size = max(size, stated if size > 1 and stated < fids[0].shape[1] else 1)
+        if size > _MAX_STEPS:
+            raise InputError(f"{size} phase-encoding steps; the limit is {_MAX_STEPS}")
+        # Converters write a centre of zero where they know none.
+        centre = header.limits.get(name, (0, 0))[1] % size or size // 2
+        places[axis] = (steps - centre) % size
+    if math.prod(grid) * fids[0].size > most_samples:
+        raise InputError(f"a grid of {tuple(grid)} is past the limit of {most_samples} samples")
+    kspace, repeats = np.zeros((*grid, *fids[0].shape), np.complex64), np.zeros(grid, np.float32)
+    np.add.at(repeats, tuple(places), 1)
+    for place, fid in zip(map(tuple, places.T), fids, strict=True):
+        # This phase puts the centre of the image at size // 2, which saves shifting a large array.
+        turns = sum(k * (size // 2) / size for k, size in zip(place, grid, strict=True))
+        kspace[place] += fid * np.complex64(np.exp(-2j * np.pi * turns) / repeats[place])
+    image = fft.ifftn(kspace, axes=SPACE, overwrite_x=True)
+    return image, affine(first, grid, header.fov_mm, order)

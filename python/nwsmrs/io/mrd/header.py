@@ -1,0 +1,145 @@
+"""The XML header of MRD. Only named fields are read, so no patient details are."""
+
+import math
+import re
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+from xml.etree.ElementTree import Element, ParseError, TreeBuilder, XMLParser
+
+from nwsmrs.core.errors import InputError
+
+# NIfTI-MRS keys, where MRD has them, and how many of its units make one of ours.
+TIMINGS = {
+    "RepetitionTime": ("TR", 1e3),
+    "EchoTime": ("TE", 1e3),
+    "InversionTime": ("TI", 1e3),
+    "ExcitationFlipAngle": ("flipAngle_deg", 1),
+}
+# NIfTI-MRS keys that MRD lacks; they travel as user parameters of the same name and unit.
+USER_NUMBERS = ("MixingTime", "SpecFreqChemShift", "RxOffset")
+_WORDS = {
+    "Manufacturer": "acquisitionSystemInformation/systemVendor",
+    "ManufacturersModelName": "acquisitionSystemInformation/systemModel",
+}
+STEP_1, STEP_2 = "kspace_encode_step_1", "kspace_encode_step_2"
+USER_COUNTERS = tuple(f"user_{i}" for i in range(8))
+COUNTERS = (
+    *("contrast", "set", "repetition", "phase", "segment", "average", "slice"),
+    *USER_COUNTERS,
+    STEP_1,
+    STEP_2,
+)
+
+
+@dataclass(frozen=True)
+class Header:
+    mhz: float | None = None
+    keys: dict[str, Any] = field(default_factory=dict)
+    """As in NIfTI-MRS."""
+    matrix: tuple[int, ...] = (1, 1, 1)
+    fov_mm: tuple[float | None, ...] = (None, None, None)
+    limits: dict[str, tuple[int, int]] = field(default_factory=dict)
+    """The maximum and the centre of each counter that has them."""
+    cartesian: bool = True
+    bvals: tuple[float, ...] = ()
+    directions: tuple[tuple[float, ...], ...] = ()
+    """One for each b-value."""
+    diffusion_counter: str | None = None
+    edit_counter: str | None = None
+    edit_names: tuple[str, ...] = ()
+    grid_counters: tuple[str, ...] = ()
+
+
+class _Builder(TreeBuilder):
+    def start(self, tag: Any, attributes: Any, /) -> Element:
+        return super().start(tag.rpartition("}")[2], attributes)
+
+    def doctype(self, *_: Any) -> None:
+        raise InputError("the XML header has a DOCTYPE, which is not allowed")
+
+
+def _text(parent: Element, path: str) -> str:
+    return (parent.findtext(path) or "").strip()
+
+
+def _number(parent: Element, path: str) -> float | None:
+    if not (text := _text(parent, path)):
+        return None
+    with suppress(ValueError):
+        if math.isfinite(number := float(text)):
+            return number
+    raise InputError(f"{path} in the XML header is not a number")
+
+
+def _counters(text: str, where: str, most: int) -> tuple[str, ...]:
+    names = tuple(text.replace(",", " ").split())
+    if len(names) > most or len(set(names) & set(COUNTERS)) < len(names):
+        raise InputError(f"{where} in the XML header must name counters, such as set or user_0")
+    return names
+
+
+def _keys(root: Element, user: Element) -> dict[str, Any]:
+    keys: dict[str, Any] = {key: _text(root, path)[:100] for key, path in _WORDS.items()}
+    keys["SequenceName"] = (
+        _text(root, "measurementInformation/sequenceName")
+        or _text(root, "sequenceParameters/sequence_type")
+    )[:100]
+    for key, (tag, per_unit) in TIMINGS.items():
+        value = _number(root, f"sequenceParameters/{tag}")
+        keys[key] = None if value is None else value / per_unit
+    keys |= {key: _number(user, key) for key in USER_NUMBERS}
+    if (suppressed := _number(user, "WaterSuppressed")) is not None:
+        keys["WaterSuppressed"] = bool(suppressed)
+    return {key: value for key, value in keys.items() if value not in (None, "")}
+
+
+def _limits(root: Element) -> dict[str, tuple[int, int]]:
+    limits = {}
+    for counter in COUNTERS:
+        path = f"encoding/encodingLimits/{counter.replace('_encode_', '_encoding_')}"
+        if maximum := _number(root, f"{path}/maximum"):
+            centre = _number(root, f"{path}/center")
+            limits[counter] = int(maximum), int((maximum + 1) // 2 if centre is None else centre)
+    return limits
+
+
+def parse(xml: bytes) -> Header:
+    """Asks for nothing but well-formed XML: scanners and small clients stray from the schema."""
+    try:
+        parser = XMLParser(target=_Builder())
+        parser.feed(xml.strip(b"\0 \t\r\n"))
+        root = parser.close()
+    except InputError:
+        raise
+    except (ParseError, ValueError, LookupError):
+        raise InputError("the header is not well-formed XML") from None
+    if root.tag != "ismrmrdHeader":
+        raise InputError("the XML header is not an ismrmrdHeader")
+    user = Element("user")
+    for parameter in root.iterfind("userParameters/*"):
+        if re.fullmatch(r"\w+", name := _text(parameter, "name")):
+            user.append(entry := Element(name))
+            entry.text = _text(parameter, "value")
+    hz = _number(root, "experimentalConditions/H1resonanceFrequency_Hz")
+    space, sequence = "encoding/encodedSpace", "sequenceParameters"
+    diffusion = _counters(_text(root, f"{sequence}/diffusionDimension"), "diffusionDimension", 1)
+    edit = _counters(_text(user, "EditCounter"), "EditCounter", 1)
+    weightings = root.findall(f"{sequence}/diffusion")
+    return Header(
+        mhz=None if hz is None else hz / 1e6,
+        keys=_keys(root, user),
+        matrix=tuple(max(int(_number(root, f"{space}/matrixSize/{a}") or 1), 1) for a in "xyz"),
+        fov_mm=tuple(_number(root, f"{space}/fieldOfView_mm/{a}") for a in "xyz"),
+        limits=_limits(root),
+        cartesian=_text(root, "encoding/trajectory").lower() in ("", "cartesian", "other"),
+        bvals=tuple(_number(e, "bvalue") or 0.0 for e in weightings),
+        directions=tuple(
+            tuple(_number(e, f"gradientDirection/{a}") or 0.0 for a in ("rl", "ap", "fh"))
+            for e in weightings
+        ),
+        diffusion_counter=next(iter(diffusion), None),
+        edit_counter=next(iter(edit), None),
+        edit_names=tuple(_text(user, "EditCondition").replace(",", " ").split()),
+        grid_counters=_counters(_text(user, "GridCounters"), "GridCounters", 3),
+    )

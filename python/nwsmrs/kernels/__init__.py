@@ -1,0 +1,1 @@
+"""Thin wrappers of the C++ kernels, and the Numba loops."""

@@ -1,0 +1,188 @@
+"""Removal of the water's gradient sidebands."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nwsmrs import _core
+from nwsmrs.core.arrays import (
+    EVERYWHERE,
+    Complexes,
+    Integers,
+    Reals,
+    as_fids,
+    one_of,
+    positive,
+    thread_count,
+    whole,
+)
+from nwsmrs.kernels.fields import METHODS, SidebandSetup, half_width_hz, packed
+from nwsmrs.kernels.hankel import Poles
+from nwsmrs.kernels.reference import RingingReference, learn_reference, settling_samples
+
+
+@dataclass(frozen=True)
+class SidebandLines:
+    """The upfield poles of `qz` and `sgsd`, largest first, in the water's frame (Lin et al. 2013)."""
+
+    measured: Poles
+    alpha: Complexes
+    """The amplitude in the mirror signal over the measured one; 1 without a sideband."""
+    corrected: Complexes
+    """The amplitude without the sideband (Eq. 7)."""
+    delta: float
+
+    def bound(self, noise: float | None = None) -> Reals:
+        """The bound of Eq. 8 to 10 on the standard deviation of `abs(corrected)`."""
+        own, delta = self.measured, self.delta
+        both_sides = replace(
+            own,
+            frequency=np.concatenate([own.frequency, -own.frequency], -1),
+            damping=np.concatenate([own.damping, own.damping], -1),
+            amplitude=np.concatenate([own.amplitude, own.amplitude], -1),
+        )
+        sd = both_sides.bounds(noise).amplitude[..., : own.frequency.shape[-1]]
+        # The mirror signal has 1 + delta^2 times the noise; Eq. 10 takes the two as fully correlated.
+        return sd * (np.sqrt(1 + delta**2) + abs(delta - 1)) / delta
+
+
+@dataclass(frozen=True)
+class Sidebands:
+    clean: Complexes
+    """The FID without sidebands, water included."""
+    ringing: Reals
+    """The oscillating phase that was taken out, in radians."""
+    water_phase: Reals
+    """The water's smooth phase, in radians: its offset, its frequency and the eddy currents."""
+    status: Integers
+    lines: SidebandLines | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Removal:
+    """A method with its options."""
+
+    method: str = "auto"
+    delta: float = 1.0
+    rule: str = "significant"
+    reference: RingingReference | None = None
+    order: int | None = None
+    truncation: int | str | None = None
+
+    def setup(
+        self, length: int, dwell: float, mhz: float | None, search_hz: tuple[float, float]
+    ) -> SidebandSetup:
+        code = METHODS.index(one_of(self.method, "method", METHODS))
+        setup = SidebandSetup(
+            length,
+            dwell,
+            code,
+            half_width_hz(mhz),
+            search_hz,
+            delta=positive(self.delta, "delta"),
+            paper_rule=one_of(self.rule, "rule", ("significant", "paper")) == "paper",
+        )
+        if self.reference is None:
+            return setup
+        cut = self.truncation or 0
+        cut = settling_samples(self.reference, dwell, length) if cut == "auto" else cut
+        return replace(
+            setup,
+            reference_signals=self.reference.signals(dwell, length),
+            reference_damping_per_s=self.reference.damping,
+            order=setup.order if self.order is None else whole(self.order, "order", 0, 4),
+            truncation=whole(cut, "truncation", 0, length // 2),
+        )
+
+
+def _separate(
+    fid: ArrayLike,
+    dwell: float,
+    wanted: set[str],
+    *,
+    mhz: float | None = None,
+    navigators: tuple[ArrayLike, ArrayLike] | None = None,
+    threads: int | None = None,
+    **options: Any,
+) -> dict[str, Any]:
+    fids, dwell = as_fids(fid, shortest=16), positive(dwell, "dwell")
+    if navigators is not None:
+        if len(navigators) != 2 or options["method"] not in ("auto", "reference"):
+            raise ValueError("navigators must be (suppressed, unsuppressed), for reference or auto")
+        options["reference"] = learn_reference(
+            navigators[1], dwell, suppressed=navigators[0], mhz=mhz
+        )
+    elif options["method"] == "reference" and options.get("reference") is None:
+        options["reference"] = learn_reference(fids, dwell, mhz=mhz)
+    setup = Removal(**options).setup(fids.shape[-1], dwell, mhz, EVERYWHERE)
+    return _core.separate(fids, packed(setup), wanted, thread_count(threads))
+
+
+def find_sidebands(
+    fid: ArrayLike,
+    dwell: float,
+    *,
+    method: str = "auto",
+    mhz: float | None = None,
+    delta: float = 1.0,
+    rule: str = "significant",
+    navigators: tuple[ArrayLike, ArrayLike] | None = None,
+    reference: RingingReference | None = None,
+    order: int | None = None,
+    truncation: int | str | None = None,
+    threads: int | None = None,
+) -> Sidebands:
+    """Finds the ringing in unsuppressed FIDs and takes it out.
+
+    `auto` and `modulus` also take out `water_phase`, which leaves the water on resonance; the other
+    methods keep the FID's own phase. `mhz` sets the water's band, by default that of 3 T.
+
+    `qz` and `sgsd` take the mirror signal's `delta`, and with `rule="paper"` correct only where
+    `abs(alpha) < 1`. `reference` takes `navigators=(suppressed, unsuppressed)` or a learnt
+    `reference`, and otherwise learns from the batch; `order` is that of each voxel's filters, and
+    `truncation` (samples, or "auto") finds the metabolites as the paper does.
+    """
+    has_lines = method in ("qz", "sgsd")
+    found = _separate(
+        fid,
+        dwell,
+        {"clean", "ringing", "water_phase", "lines" if has_lines else ""},
+        method=method,
+        mhz=mhz,
+        delta=delta,
+        rule=rule,
+        navigators=navigators,
+        reference=reference,
+        order=order,
+        truncation=truncation,
+        threads=threads,
+    )
+    status, lines = found["status"][()], None
+    if has_lines:
+        own, rate = found["lines"], found["lines"]["rate"]
+        poles = Poles(
+            rate.imag / (2 * np.pi * dwell),
+            -rate.real / dwell,
+            own["amplitude"],
+            np.isfinite(rate).sum(-1),
+            status,
+            found["noise"][()],
+            float(dwell),
+            found["clean"].shape[-1],
+        )
+        lines = SidebandLines(poles, own["alpha"], own["corrected"], delta)
+    return Sidebands(found["clean"], found["ringing"], found["water_phase"], status, lines)
+
+
+def remove_sidebands(
+    fid: ArrayLike,
+    dwell: float,
+    *,
+    method: str = "auto",
+    threads: int | None = None,
+    **options: Any,
+) -> Complexes:
+    """`find_sidebands(...).clean`, with NaN for a FID that failed."""
+    return _separate(fid, dwell, {"clean"}, method=method, threads=threads, **options)["clean"]

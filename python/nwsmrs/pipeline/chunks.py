@@ -1,0 +1,187 @@
+"""Runs a recipe over chunks, here or on a Dask cluster, and keeps each finished one."""
+
+import hashlib
+import zipfile
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from tqdm import tqdm
+
+from nwsmrs import _core
+from nwsmrs.core.arrays import Booleans, Complexes, Integers, Reals, spectrum_in
+from nwsmrs.core.errors import InputError
+from nwsmrs.core.log import Log
+from nwsmrs.core.options import MrsiOptions
+from nwsmrs.core.version import __version__
+from nwsmrs.io.grid import Grid
+from nwsmrs.io.output import CHUNKS_PREFIX, writing
+from nwsmrs.pipeline import run
+from nwsmrs.pipeline.recipe import Recipe
+
+Chunk: TypeAlias = dict[str, Any]
+_CHUNK_VOXELS, _CHUNK_SAMPLES = 1024, 1 << 21
+_PREVIEW_POINTS = 300
+
+
+@dataclass(frozen=True)
+class Work:
+    """One chunk's input. It holds no file, and can be pickled."""
+
+    fids: Complexes
+    water: Complexes | None
+    noise: Complexes | None
+    mm_per_ratio: Reals
+    shown: Booleans
+
+
+class Store:
+    """Finished chunks of one job. Those of any other job, or damaged ones, are computed again."""
+
+    def __init__(self, folder: Path | None, key: str) -> None:
+        self._folder = folder and folder / f"{CHUNKS_PREFIX}{key}"
+
+    def _path(self, voxels: Integers) -> Path | None:
+        return self._folder and self._folder / f"{voxels[0]}-{voxels[-1]}.npz"
+
+    def load(self, voxels: Integers) -> Chunk | None:
+        if (path := self._path(voxels)) is None:
+            return None
+        with (
+            suppress(OSError, ValueError, EOFError, zipfile.BadZipFile),
+            path.open("rb") as file,
+            np.load(file) as content,
+        ):
+            return dict(content)
+        return None
+
+    def keep(self, voxels: Integers, chunk: Chunk) -> None:
+        if (path := self._path(voxels)) is None:
+            return
+        partial = path.with_suffix(".part")
+        with writing(path.parent.parent):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with partial.open("wb") as file:
+                np.savez(file, **chunk)
+            partial.replace(path)
+
+
+def run_chunk(recipe: Recipe, work: Work, threads: int | None) -> Chunk:
+    """Arrays with one row per voxel; `preview` has only those that are shown."""
+    fitted = run.run(recipe, work.fids, work.water, work.noise, work.mm_per_ratio, threads)
+    setup, shown = recipe.fitting.plain.fit, np.stack([fitted.data, fitted.fitted], 1)[work.shown]
+    spectra = spectrum_in(np.nan_to_num(shown), setup.dwell_s, setup.band_hz, fill=1)[1].real
+    single = np.dtype([(name, "f4") for name in fitted.rows.dtype.names or ()])
+    with np.errstate(over="ignore"):
+        return {
+            "rows": fitted.rows.astype(single),
+            "figures": fitted.figures,
+            "preview": _as_bytes(spectra),
+        }
+
+
+def _as_bytes(spectra: Any) -> Any:
+    """Each voxel's two curves on one scale, from 0 to 255."""
+    group = -(-spectra.shape[-1] // _PREVIEW_POINTS)
+    points = spectra.shape[-1] // group
+    curves = spectra[..., : points * group].reshape(-1, 2, points, group).mean(-1)
+    curves -= curves.min(axis=(1, 2), keepdims=True, initial=np.inf)
+    return np.round(
+        255 * curves / (curves.max(axis=(1, 2), keepdims=True, initial=0) + 1e-300)
+    ).astype("u1")
+
+
+def _run_on_cluster(
+    recipe: Recipe, todo: list[int], load: Callable[[int], Work], scheduler: str
+) -> Iterator[tuple[int, Chunk]]:
+    """Each task carries its samples, so workers need no disk and a lost one loses nothing."""
+    try:
+        from distributed import Client, KilledWorker, as_completed
+    except ImportError:
+        raise InputError("--scheduler needs Dask; install nwsmrs with [cluster]") from None
+    try:
+        client = Client(scheduler, timeout=15, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{scheduler}: no Dask scheduler answers there ({error})") from None
+    with client:
+        waiting = todo[::-1]
+        running: dict[Any, int] = {}
+        finished = as_completed(loop=client.loop)
+        while waiting or running:
+            slots = 2 * max(sum(client.nthreads().values()), 1)
+            while waiting and len(running) < slots:
+                index = waiting.pop()
+                future = client.submit(run_chunk, recipe, load(index), 1, pure=False)
+                running[future] = index
+                finished.add(future)
+            future = next(finished)
+            try:
+                chunk = future.result()
+            except (KilledWorker, CancelledError, OSError) as error:
+                message = f"{scheduler}: the cluster failed ({error!r}); run again to resume"
+                raise InputError(message) from None
+            yield running.pop(future), chunk
+
+
+def run_grid(
+    recipe: Recipe,
+    grids: tuple[Grid, Grid | None],
+    voxels: Integers,
+    mm_per_ratio: Reals,
+    shown: Booleans,
+    settings: MrsiOptions,
+    progress: bool,
+    log: Log,
+) -> Chunk:
+    """All chunks as one. `mm_per_ratio` and `shown` have an entry for each of the `voxels`."""
+    grid, water = grids
+    size = settings["chunk"] or int(
+        np.clip(_CHUNK_SAMPLES // (np.prod(grid.shape) * grid.scan.length), 1, _CHUNK_VOXELS)
+    )
+    spans, store = (
+        [slice(first, first + size) for first in range(0, len(voxels), size)],
+        Store(None, ""),
+    )
+    if settings["work"] is not None:
+        key = hashlib.sha256(recipe.to_bytes() + voxels.tobytes() + mm_per_ratio.tobytes())
+        key.update(np.asarray(grid.scan.noise if grid.scan.noise is not None else 0).tobytes())
+        sources = [(own.fingerprint(), own.scan.axes) for own in grids if own]
+        key.update(
+            repr((__version__, _core.instruction_set(), sources, settings["conjugate"])).encode()
+        )
+        store = Store(Path(settings["work"]), key.hexdigest()[:24])
+    done = {i: chunk for i, span in enumerate(spans) if (chunk := store.load(voxels[span]))}
+    todo, resumed = (
+        [i for i in range(len(spans)) if i not in done],
+        sum(len(voxels[spans[i]]) for i in done),
+    )
+    if resumed:
+        log.note(f"Resumed an earlier run, with {resumed} of {len(voxels)} voxels done.")
+
+    def load(i: int) -> Work:
+        own = voxels[spans[i]]
+        return Work(
+            grid.read(own),
+            water.read(own) if water else None,
+            grid.scan.noise,
+            mm_per_ratio[spans[i]],
+            shown[spans[i]],
+        )
+
+    if settings["scheduler"]:
+        results = _run_on_cluster(recipe, todo, load, settings["scheduler"])
+    else:
+        results = ((i, run_chunk(recipe, load(i), settings["threads"])) for i in todo)
+    with tqdm(total=len(voxels), initial=resumed, unit="voxel", disable=not progress) as bar:
+        for i, chunk in results:
+            store.keep(voxels[spans[i]], chunk)
+            done[i] = chunk
+            bar.update(len(chunk["rows"]))
+    return {
+        key: np.concatenate([done[i].pop(key) for i in range(len(spans))], dtype=first.dtype)
+        for key, first in list(done[0].items())
+    }

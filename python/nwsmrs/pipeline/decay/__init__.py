@@ -1,0 +1,1 @@
+"""Diffusion: b-values, the average under motion, and the fits of the decay."""

@@ -1,0 +1,180 @@
+"""The diffusion weighting of each transient."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nwsmrs.core.arrays import Integers, Reals, positive
+from nwsmrs.core.axes import COILS, CYCLE, MAX_CONDITIONS, TRANSIENTS, axes_tagged, size_of
+from nwsmrs.core.errors import InputError
+from nwsmrs.core.log import Log
+from nwsmrs.core.scan import Scan
+from nwsmrs.io.numbers import read_numbers
+
+_GAMMA = 2 * np.pi * 42.577478e6
+B_KEYS = ("Bval", "Bvals", "Bvalue", "Bvalues", "b_value", "b_values", "b", "DiffusionBValue")
+_DIRECTION_KEYS = ("Bvec", "Bvecs", "Bvector", "Direction", "Directions", "DiffusionDirection")
+
+
+def b_value(gradient: ArrayLike, duration: float, separation: float) -> Reals:
+    """In s/mm², for rectangular pulses (Döring et al. 2018, Eq. 1).
+
+    `gradient` is in T/m with x, y and z on its last axis, or one number for the vector's length.
+    `duration` is that of one pulse and `separation` the diffusion time, in seconds.
+    """
+    if positive(duration, "duration") > positive(separation, "separation"):
+        raise ValueError("duration must not exceed separation")
+    strength = np.atleast_1d(np.asarray(gradient, float))
+    if strength.shape[-1] not in (1, 3) or not np.isfinite(strength).all():
+        raise ValueError("gradient must be finite, with x, y and z on its last axis")
+    return (_GAMMA * duration) ** 2 * (strength**2).sum(-1) * (separation - duration / 3) / 1e6
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """A condition is the transients of one b-value and direction."""
+
+    condition: Integers
+    """Per transient, in the order of `arrange`."""
+    b: Reals
+    """Per condition, rising."""
+    direction: Integers
+    """Per condition; -1 if it has none, or serves all."""
+    vectors: Reals
+
+
+@dataclass(frozen=True)
+class _Layouts:
+    """Which entry of a list each transient takes."""
+
+    by_axis: dict[int, Integers]
+    by_count: dict[int, Integers]
+
+
+def _layouts(scan: Scan) -> _Layouts:
+    transients = axes_tagged(scan, TRANSIENTS) + axes_tagged(scan, CYCLE)
+    others = [i for i in range(len(scan.axes)) if i not in transients + axes_tagged(scan, COILS)]
+    shape = [size_of(scan, [axis]) for axis in others + transients]
+    every = np.arange(size_of(scan, others + transients))
+    by_axis: dict[int, Integers] = dict(
+        zip(others + transients, np.unravel_index(every, shape or [1]), strict=False)
+    )
+    outer = size_of(scan, others)
+    listed = others if outer > 1 else axes_tagged(scan, TRANSIENTS)
+    by_count = {size_of(scan, [axis]): by_axis[axis] for axis in listed}
+    by_count |= {outer: every // (len(every) // outer), len(every): every}
+    return _Layouts(by_axis, {count: own for count, own in by_count.items() if count > 1})
+
+
+def _from_header(scan: Scan, keys: tuple[str, ...], layouts: _Layouts) -> Any:
+    for axis in range(len(scan.axes)):
+        for key in keys:
+            values = scan.axis_values(axis, key)
+            if values is None or axis not in layouts.by_axis:
+                continue
+            if len(values) != scan.fid.shape[3 + axis]:
+                raise InputError(
+                    f"the header has {len(values)} values of {key} for an axis of {scan.fid.shape[3 + axis]}"
+                )
+            try:
+                return np.array(values, float)[layouts.by_axis[axis]]
+            except (TypeError, ValueError):
+                raise InputError(f"the header's {key} is not a list of numbers") from None
+    return None
+
+
+def _in_standard_units(b: Reals, words: str, source: str, log: Log) -> Reals:
+    if b.ndim != 1 or not np.isfinite(b).all() or b.min() < 0:
+        raise InputError(f"{source}: b-values must be finite numbers, not negative")
+    if re.search(r"(?<!m)s\s?/\s?mm", words.lower()):
+        return b
+    if re.search(r"ms\s?/\s?[µμu]m", words.lower()) or 0 < b.max() <= 50:
+        log.note("The b-values were taken to be in ms/µm², and multiplied by 1000.")
+        return b * 1e3
+    if b.max() >= 1e7:
+        log.note("The b-values were taken to be in s/m².")
+        return b / 1e6
+    if 50 < b.max() <= 100:
+        raise InputError(
+            f"{source}: b-values up to {b.max():g} may be in s/mm² or ms/µm²; name the unit "
+            "in a title line of a --bvals file"
+        )
+    return b
+
+
+def _given(values: Any, what: str, layouts: _Layouts, widths: tuple[int, ...]) -> tuple[Reals, str]:
+    """A file or a sequence, with one row per transient."""
+    counts, words = list(layouts.by_count), ""
+    if isinstance(values, str | Path):
+        values, words = read_numbers(Path(values), {n * w for n in counts for w in widths}, what)
+    array = np.asarray(values, float)
+    for width in widths:
+        if (
+            array.size % width == 0
+            and array.size // width in counts
+            and (array.ndim < 2 or array.shape[-1] == width or width == 1 == min(array.shape))
+        ):
+            return array.reshape(-1, width)[layouts.by_count[array.size // width]], words
+    raise InputError(
+        f"{len(array)} {what} were given, but the scan needs "
+        f"{' or '.join(map(str, sorted(counts))) or 'more than one transient'}"
+    )
+
+
+def _directions(vectors: Reals | None, b: Reals) -> tuple[Integers, Reals]:
+    if vectors is None or vectors.shape[1:] != (3,):
+        return np.full(len(b), -1), np.zeros((0, 3))
+    norms = np.linalg.norm(vectors, axis=1, keepdims=True)
+    units = (vectors / (norms + 1e-300)).round(2)
+    # Diffusion does not tell a direction from its opposite.
+    leading = np.take_along_axis(units, np.argmax(abs(units) > 0.05, axis=1)[:, None], 1)
+    has_one = (norms[:, 0] > 0) & (b > 0)
+    distinct, index = np.unique(
+        (units * np.sign(leading) + 0.0)[has_one], axis=0, return_inverse=True
+    )
+    direction = np.full(len(b), -1)
+    direction[has_one] = index.ravel()
+    return direction, distinct
+
+
+def weighting_of(
+    scan: Scan, bvals: Any, gradients: Any, pulses: tuple[Any, Any], log: Log
+) -> Weighting:
+    """`gradients` are in mT/m, and `pulses` their duration and separation in seconds."""
+    layouts = _layouts(scan)
+    vectors = _from_header(scan, _DIRECTION_KEYS, layouts)
+    if gradients is not None:
+        if bvals is not None or None in pulses:
+            raise ValueError("gradients need a pulse duration and a diffusion time, and no bvals")
+        strengths = _given(gradients, "gradient values", layouts, (3, 1))[0]
+        b, vectors = (
+            b_value(strengths / 1e3, *pulses),
+            strengths if strengths.shape[1] == 3 else vectors,
+        )
+    elif bvals is not None:
+        values, words = _given(bvals, "b-values", layouts, (1,))
+        b = _in_standard_units(
+            values[:, 0], words, str(bvals) if isinstance(bvals, str | Path) else "bvals", log
+        )
+    elif (b := _from_header(scan, B_KEYS, layouts)) is not None:
+        b = _in_standard_units(b, "", scan.name, log)
+    else:
+        raise InputError("the header has no b-values (Bval); give them with --bvals")
+    if np.ptp(b) <= 1e-6 * b.max():
+        raise InputError(f"a single b-value ({b[0]:g} s/mm²) gives no ADC")
+
+    direction, distinct = _directions(vectors, b)
+    # Repeats along an axis of their own may be directions that the file does not name.
+    steps = [
+        own for axis, own in layouts.by_axis.items() if scan.axes[axis] not in TRANSIENTS + CYCLE
+    ]
+    keys, condition = np.unique(
+        np.column_stack([b, direction, *steps]), axis=0, return_inverse=True
+    )
+    if len(keys) > MAX_CONDITIONS:
+        raise InputError(f"{len(keys)} b-values and directions; the limit is {MAX_CONDITIONS}")
+    return Weighting(condition.ravel(), keys[:, 0], keys[:, 1].astype(int), distinct)

@@ -1,0 +1,186 @@
+"""From transients to one FID per b-value and direction."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nwsmrs.core.arrays import Complexes, Integers, shifted
+from nwsmrs.core.errors import InputError
+from nwsmrs.core.log import Log
+from nwsmrs.core.options import DiffusionOptions
+from nwsmrs.kernels.lines import Sampling
+from nwsmrs.kernels.motion import Compensation, compensate_motion
+from nwsmrs.pipeline import run
+from nwsmrs.pipeline.decay.bvalues import Weighting
+from nwsmrs.pipeline.recipe import Combining, Water
+
+_STEPS = {
+    "auto": "MoCom after Döring et al. 2018, with a reference level that allows for noise",
+    "quantile": "MoCom of Döring et al. 2018",
+    "phase": "frequency and phase only",
+}
+_OF_THE_WATER = ("amplitude", "frequency", "phase", "lorentz", "gauss", "width")
+
+
+def _jitter(fids: Complexes, axis: Sampling, threads: int | None) -> float:
+    """How much the water varies where motion matters least; 2% at most."""
+    found = compensate_motion(fids, axis.dwell_s, method="none", threads=threads)
+    sizes = found.water.amplitude[found.water.status == 0]
+    if len(sizes) < 6:
+        return 0.0
+    # The top eighth is still even here; in a normal distribution it spreads 0.42 times as much.
+    top = np.sort(sizes)[-max(len(sizes) // 8, 3) :]
+    return float(min(np.std(top, ddof=1) / top.mean() / 0.42, 0.02))
+
+
+def _groups(fids: Complexes, weighting: Weighting, condition: int, halves: int) -> list[Integers]:
+    """The numbers of a condition's transients, by half of the cycle. Only whole cycles count."""
+    numbers = np.flatnonzero(weighting.condition == condition)
+    cycles = numbers[: len(numbers) // halves * halves].reshape(-1, halves)
+    cycles = cycles[np.all(fids[cycles].any(axis=-1), axis=1)]
+    if not len(cycles):
+        raise InputError(
+            f"all transients at b = {weighting.b[condition]:g} s/mm² are empty or unpaired"
+        )
+    return list(cycles.T)
+
+
+def _rows(numbers: Integers, weighting: Weighting, **columns: Any) -> list[dict[str, Any]]:
+    own = weighting.condition[numbers[0]]
+    shared = {"b": weighting.b[own], "direction": weighting.direction[own] + 1 or None}
+    return [
+        {
+            "transient": number + 1,
+            **shared,
+            **{k: v[j] if np.ndim(v) else v for k, v in columns.items()},
+        }
+        for j, number in enumerate(numbers)
+    ]
+
+
+def _of_the_water(found: Compensation) -> dict[str, Any]:
+    return {name: getattr(found.water, name) for name in _OF_THE_WATER} | {
+        "amplitude_sd": found.water.sd.amplitude,
+        "width_sd": found.water.sd.width,
+        "reference": found.reference,
+        "weight": found.weight,
+        "reason": [found.reasons[reason] for reason in found.reason],
+    }
+
+
+def _compensated(
+    fids: Complexes,
+    weighting: Weighting,
+    axis: Sampling,
+    halves: int,
+    settings: DiffusionOptions,
+    log: Log,
+) -> tuple[Complexes, list[dict[str, Any]]]:
+    """The mean of each half of each condition, and a row for each transient."""
+    means, rows, weak = np.zeros((len(weighting.b), halves, fids.shape[1]), complex), [], set()
+    method, threads = settings["motion"], settings["threads"]
+    jitter = _jitter(fids[_groups(fids, weighting, 0, halves)[0]], axis, threads)
+    for c, b in enumerate(weighting.b):
+        for half, group in enumerate(_groups(fids, weighting, c, halves)):
+            found = compensate_motion(
+                fids[group],
+                axis.dwell_s,
+                method=method,
+                quantile=settings["quantile"],
+                jitter=jitter,
+                band=axis.search_hz(),
+                threads=threads,
+            )
+            if found.status:
+                raise InputError(
+                    f"all transients at b = {b:g} s/mm² were rejected, since their water is "
+                    "too weak; use --motion auto"
+                )
+            weak |= {b} if found.fell_back else set()
+            # Each half is left where the header puts the water, like a scan that was never moved.
+            was_centred = method != "none" and (
+                np.isfinite(found.reference) or not found.water.status.any()
+            )
+            means[c, half] = shifted(found.fid, axis.dwell_s, axis.water_hz if was_centred else 0)
+            rows += _rows(
+                group, weighting, half=half + 1 if halves > 1 else None, **_of_the_water(found)
+            )
+    if method != "none":
+        log.step("Motion compensation", _STEPS[method])
+    if weak:
+        log.flag(
+            "motion_fallback",
+            f"At b = {', '.join(f'{b:g}' for b in sorted(weak))} s/mm² the water is too weak for motion "
+            "compensation, which fell back to phase correction alone. Motion there would raise the ADCs.",
+        )
+    return means, rows
+
+
+def _self_aligned(
+    fids: Complexes, weighting: Weighting, setup: Combining, settings: DiffusionOptions, log: Log
+) -> tuple[Complexes, list[dict[str, Any]]]:
+    """Suppressed transients are never rescaled on their residual water."""
+    means, rows = [], []
+    for c in range(len(weighting.b)):
+        (group,) = _groups(fids, weighting, c, 1)
+        mean, kept = fids[group].mean(axis=0, keepdims=True), group >= 0
+        if settings["motion"] != "none":
+            log.step("Frequency and phase correction", "transients aligned on the metabolites")
+            own = replace(setup, water=Water.NONE, of_water=setup.sampling, align_on_water=False)
+            found = run.average(own, run.transients_of(fids[None, group]), 1)
+            mean, kept = found.fids, found.fates[0] == run.Fate.KEPT
+        means.append(mean)
+        rows += _rows(
+            group,
+            weighting,
+            weight=kept / kept.sum(),
+            reason=np.where(kept, "", "outlier").tolist(),
+        )
+    if settings["motion"] in ("auto", "quantile"):
+        log.flag(
+            "motion_fallback",
+            "The scan is water-suppressed, so motion compensation fell back to phase correction alone.",
+        )
+    return np.array(means), rows
+
+
+def average_conditions(
+    fids: Complexes, weighting: Weighting, setup: Combining, settings: DiffusionOptions, log: Log
+) -> tuple[run.Averaged, list[dict[str, Any]]]:
+    """A voxel for each condition, and a row for each transient. `fids` have their coils combined."""
+    axis, is_cycled = setup.sampling, setup.water == Water.CYCLE
+    if setup.water.suppressed:
+        means, rows = _self_aligned(fids, weighting, setup, settings, log)
+    else:
+        means, rows = _compensated(fids, weighting, axis, 1 + is_cycled, settings, log)
+    halves = Combining(axis, axis, Water.CYCLE if is_cycled else Water.NONE)
+    averaged = run.average(halves, run.transients_of(means), settings["threads"])
+    averaged.figures["transients"][0] = len(rows)
+    averaged.figures["rejected_transients"][0] = sum(bool(row["reason"]) for row in rows)
+    averaged.figures["lone_transients"][0] = fids.any(axis=-1).sum() - len(rows)
+    return averaged, sorted(rows, key=lambda row: row["transient"])
+
+
+def water_per_condition(
+    fids: Complexes,
+    theirs: Weighting,
+    ours: Weighting,
+    axis: Sampling,
+    settings: DiffusionOptions,
+    log: Log,
+) -> tuple[Complexes, np.ndarray]:
+    """The water scan's mean for each of the scan's conditions, and whether it is of its b-value."""
+    means = _compensated(fids, theirs, axis, 1, settings, Log())[0][:, 0]
+    same = np.isclose(ours.b[:, None], theirs.b) & (
+        (ours.direction[:, None] == theirs.direction) | (theirs.direction < 0)
+    )
+    if len(theirs.b) == len(ours.b) and np.allclose(theirs.b, ours.b):
+        same = np.eye(len(ours.b), dtype=bool)
+    if not same.any(axis=1).all():
+        log.flag(
+            "water_missing",
+            "The water scan lacks some of the scan's b-values; those spectra were corrected by its "
+            "lowest, which leaves the eddy currents of their own gradients.",
+        )
+    return means[same.argmax(axis=1)], same.any(axis=1)

@@ -1,0 +1,1 @@
+"""Every guess, made once and written down with its evidence."""

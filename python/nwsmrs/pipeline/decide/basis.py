@@ -1,0 +1,169 @@
+"""The signals that a scan is fitted with."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from nwsmrs.basis.files import load_basis, load_signal
+from nwsmrs.basis.simulated import DEFAULT_TM_S, macromolecule_lines, simulate_basis, singlet_basis
+from nwsmrs.basis.spins import read_systems
+from nwsmrs.core.basis import Basis
+from nwsmrs.core.errors import InputError
+from nwsmrs.core.log import Log
+from nwsmrs.core.names import SUMS, is_macromolecule
+from nwsmrs.core.options import Options
+from nwsmrs.kernels.lines import Sampling
+from nwsmrs.pipeline.decide.protocol import Protocol
+
+_DEFAULT_TE_S = {"fid": 0.0, "megapress": 0.068}
+_USUAL_TE_S = 0.03
+_SAME_TE_S = 0.006  # within this, multiplets keep their shape
+_EDITED = ("GABA", "Glu", "Gln", "GSH", "NAA", "NAAG")
+
+
+def _simulated(
+    settings: Options, protocol: Protocol, axis: Sampling, log: Log, edit: str = "off"
+) -> Basis:
+    te, tm = protocol.timing.te, protocol.timing.tm
+    if te is None or (te == 0 and protocol.sequence != "fid"):
+        te = _DEFAULT_TE_S.get(protocol.sequence, _USUAL_TE_S)
+        log.flag("no_te", f"The echo time is unknown; the basis assumes {1e3 * te:g} ms. Set --te.")
+    if protocol.sequence == "steam" and tm is None:
+        log.note(f"The mixing time is unknown; the basis assumes {1e3 * DEFAULT_TM_S:g} ms.")
+    is_extra = edit == "off" and (settings["basis"] is not None or settings["model"] == "singlets")
+    return simulate_basis(
+        protocol.sequence,
+        mhz=axis.mhz,
+        dwell=axis.dwell_s,
+        length=axis.length,
+        te=te,
+        tm=tm or DEFAULT_TM_S,
+        edit=edit,
+        metabolites=dict.fromkeys((*_EDITED, *_added(settings)))
+        if edit != "off"
+        else _added(settings)
+        if is_extra
+        else None,
+        spin_systems=settings["spin_systems"],
+    )
+
+
+def _added(settings: Options) -> list[str]:
+    return list(read_systems(Path(settings["spin_systems"]))) if settings["spin_systems"] else []
+
+
+def _with(basis: Basis, signals: dict[str, np.ndarray], origin: str) -> Basis:
+    return replace(
+        basis, names=tuple(signals), fids=np.array(list(signals.values())), origin=origin
+    )
+
+
+def _signals(basis: Basis) -> dict[str, np.ndarray]:
+    return dict(zip(basis.names, basis.fids, strict=True))
+
+
+def _fitted_to(given: Basis, protocol: Protocol, axis: Sampling, log: Log) -> Basis:
+    try:
+        basis = given.resampled(axis.dwell_s, axis.length, axis.mhz)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    te = protocol.timing.te
+    if given.te and te and abs(given.te - te) > _SAME_TE_S:
+        log.flag(
+            "basis_te", f"The basis is for TE {1e3 * given.te:g} ms, the scan {1e3 * te:g} ms."
+        )
+    if not given.calibrated:
+        log.flag(
+            "basis_scale",
+            "The basis has no known singlet to scale it by; concentrations assume that one proton gives 1.",
+        )
+    return replace(basis, origin=Path(given.origin).name)
+
+
+def with_basis_loaded(settings: Options) -> Options:
+    given, own = settings["basis"], settings.copy()
+    own["basis"] = given if given is None or isinstance(given, Basis) else load_basis(given)
+    return own
+
+
+def _is_of_a_difference(basis: Basis) -> bool:
+    """Creatine is not edited, so it cancels."""
+    sizes = dict(zip(basis.names, abs(basis.fids).max(axis=1), strict=True))
+    return "GABA" in sizes and all(
+        sizes.get(name, 0) < 0.01 * sizes["GABA"] for name in SUMS["tCr"]
+    )
+
+
+def bases_for(
+    settings: Options, protocol: Protocol, axis: Sampling, log: Log, *, edited: bool = False
+) -> list[Basis]:
+    """FID scans come with their acquisition delay or with it predicted away; the data must tell."""
+    given = with_basis_loaded(settings)["basis"]
+    if isinstance(given, Basis) and edited and _is_of_a_difference(given):
+        log.note(
+            "--basis has no creatine, so it fits the difference, and a simulated one edit-off."
+        )
+        return bases_for(settings | {"basis": None}, protocol, axis, log)
+    if isinstance(given, Basis):
+        basis = _fitted_to(given, protocol, axis, log)
+    elif settings["model"] == "singlets":
+        delay = (protocol.timing.te or 0) if protocol.sequence == "fid" else 0
+        basis = singlet_basis(axis.mhz, axis.dwell_s, axis.length, delay)
+    else:
+        basis = _simulated(settings, protocol, axis, log)
+    if settings["spin_systems"] and (given is not None or settings["model"] == "singlets"):
+        added = _simulated(settings, protocol, axis, log)
+        origin = f"{basis.origin}, with simulated {', '.join(added.names)}"
+        basis = _with(basis, _signals(basis) | _signals(added), origin)
+    if settings["macromolecules"] is not None:
+        measured = _fitted_to(load_signal(settings["macromolecules"]), protocol, axis, log)
+        kept = {
+            n: fid
+            for n, fid in _signals(basis).items()
+            if not is_macromolecule(n) or n.startswith("Lip")
+        }
+        basis = _with(
+            basis, kept | {"Mac": measured.fids[0]}, f"{basis.origin}, with measured macromolecules"
+        )
+    if not basis.delay or given is not None:
+        return [basis]
+    undelayed = replace(protocol, timing=replace(protocol.timing, te=0.0))
+    return [basis, *bases_for(settings, undelayed, axis, log)]
+
+
+def difference_basis(settings: Options, protocol: Protocol, axis: Sampling, log: Log) -> Basis:
+    """Macromolecules at 3.0 ppm are edited along with GABA and fitted as part of it: GABA+."""
+    protocol = replace(protocol, sequence="megapress")
+    basis = _simulated(settings, protocol, axis, log, "difference")
+    signals, origin = _signals(basis), f"the difference of a {basis.origin}"
+    if isinstance(given := with_basis_loaded(settings)["basis"], Basis):
+        theirs = _fitted_to(given, protocol, axis, log)
+        own = {name: signals[name] for name in _added(settings) if name in signals}
+        # Only the first tenth of a second counts, as in a spectrum of usual linewidth.
+        window = np.exp(-((np.arange(axis.length) * axis.dwell_s / 0.1) ** 2))
+        if _is_of_a_difference(theirs):
+            # Loading turns NAA upright, but in on minus off it hangs down.
+            sign = np.sign(np.vdot(signals["GABA"] * window, theirs["GABA"]).real) or 1
+            signals, origin = (
+                {n: sign * fid for n, fid in _signals(theirs).items()} | own,
+                theirs.origin,
+            )
+        else:
+            off = _simulated(settings | {"basis": None}, protocol, axis, log)
+            size = [
+                {n: np.linalg.norm(fid * window) for n, fid in _signals(b).items()}
+                for b in (theirs, off)
+            ]
+            signals = {
+                n: fid * size[0][n] / size[1][n] for n, fid in signals.items() if n in theirs.names
+            } | own
+            origin += f", sized to {theirs.origin}"
+            log.flag(
+                "basis_not_edited",
+                "--basis holds edit-off signals, so it sets only which signals the difference has "
+                "and their size; their editing is simulated. A basis without creatine fits the difference.",
+            )
+    if not settings["phantom"] and not any(map(is_macromolecule, signals)):
+        signals["MM09"] = macromolecule_lines("MM09", axis.mhz, axis.dwell_s, axis.length)[0]
+    return _with(basis, signals, origin)

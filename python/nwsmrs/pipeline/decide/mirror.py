@@ -1,0 +1,62 @@
+"""Whether a scan was saved with the opposite sense of rotation."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nwsmrs.core.arrays import times, typical
+from nwsmrs.core.log import Log
+from nwsmrs.core.names import SINGLETS
+from nwsmrs.pipeline import run
+from nwsmrs.pipeline.recipe import Findings, Recipe
+
+_REACH_PPM = 1.5  # referencing a mirrored spectrum may have moved it this far
+_CLEARER, _CLEAR_SIGMAS = 2, 10
+_CLEAR_LINE_SIGMAS, _SHARE_LEEWAY = 7, 0.4
+_RINGING_OVER_S = 0.08
+_SIGMAS = ("naa_sigmas", "creatine_sigmas", "choline_sigmas")
+
+
+def _clarity(fitted: run.Fitted) -> float:
+    return typical(np.sqrt(np.nansum([fitted.figures[name] ** 2 for name in _SIGMAS], axis=0)))
+
+
+def _ringing_is_the_metabolites(recipe: Recipe, parts: run.Parts, fitted: run.Fitted) -> bool:
+    """The modulus is the same either way round. But in a mirrored scan, what it takes for ringing
+    is each metabolite's phase, twice over."""
+    figures, t = fitted.figures, times(len(parts.ringing), recipe.combining.sampling.dwell_s)
+    taken, late = -abs(parts.water) * parts.ringing / 2, np.minimum(t / _RINGING_OVER_S, 1) ** 2
+    turn = np.exp(1j * (figures["phase_rad"] + 2 * np.pi * figures["shift_hz"] * t))
+    lines = [
+        (fitted.traces[recipe.fitting.names.index(name)] * turn).imag
+        for name, sigmas in zip(SINGLETS, _SIGMAS, strict=True)
+        if figures[sigmas] > _CLEAR_LINE_SIGMAS
+    ]
+    shares = np.array([(taken * late) @ line / ((line * late) @ line) for line in lines])
+    return bool(lines) and bool((abs(shares - 1) < _SHARE_LEEWAY).all())
+
+
+def check_mirror(
+    recipe: Recipe, parts: run.Parts, fitted: run.Fitted, threads: int | None, log: Log
+) -> None:
+    if parts.ringing.any():
+        votes = [
+            _ringing_is_the_metabolites(recipe, parts[v], fitted[v]) for v in range(len(parts))
+        ]
+        found, evidence = (
+            bool(np.mean(votes) > 0.5),
+            "whether the ringing is the metabolites' own phase",
+        )
+    else:
+        wide = Findings(0, _REACH_PPM * recipe.combining.sampling.mhz, np.nan)
+        flipped = replace(parts, metabolites=parts.metabolites.conj())
+        other = run.fit(replace(recipe.fitting, findings=wide), flipped, threads, in_detail=False)
+        own, theirs = _clarity(fitted), _clarity(other)
+        found = theirs > max(_CLEARER * own, _CLEAR_SIGMAS)
+        evidence = (
+            f"the singlets are {own:.3g} times their uncertainty, and {theirs:.3g} if mirrored"
+        )
+    log.decide("mirrored", found, evidence)
+    if found:
+        message = "The spectrum looks mirrored: saved with the opposite sense of rotation. Use --conjugate."
+        log.flag("mirrored", message, severe=True)

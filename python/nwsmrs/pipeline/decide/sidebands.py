@@ -1,0 +1,127 @@
+"""The sideband method of a run, with the reference that it may need."""
+
+import numpy as np
+
+from nwsmrs.core.arrays import Complexes, times
+from nwsmrs.core.axes import arrange
+from nwsmrs.core.errors import InputError
+from nwsmrs.core.log import Log
+from nwsmrs.core.options import Options, settled
+from nwsmrs.io.scans import load_input
+from nwsmrs.kernels.lines import Sampling
+from nwsmrs.kernels.reference import learn_reference
+from nwsmrs.kernels.sidebands import Removal
+from nwsmrs.pipeline.decide.transients import Raw, check_samples, decide_combining
+
+# From so many FIDs on, they are a grid that a reference can be learnt from.
+_GRID = 8
+# NAA lies 2.64 ppm from the water; with a narrower half of the spectrum its foot wraps round.
+_NARROW_PPM = 2 * 2.85
+_REVISED_RESONANCES, _USUAL_DECAY_S = 6, 0.1
+_DESCRIPTIONS = {
+    "modulus": "the modulus method of Serrai et al. 2002, as a complex signal",
+    "auto": "the ringing that the modulus reveals, Wiener-filtered in time and frequency",
+    "qz": "the mirror signal and QZ, after Lin et al. 2013",
+    "sgsd": "the mirror signal and SGSD, after Lin et al. 2013",
+    "reference": "the reference model of Li et al. 2018, with both quadratures",
+}
+
+
+def _is_narrow(axis: Sampling) -> bool:
+    return axis.dwell_s * axis.mhz * _NARROW_PPM > 1
+
+
+def _navigators(settings: Options, axis: Sampling) -> list[Complexes]:
+    """The suppressed and the unsuppressed FID."""
+    fids = []
+    for source, suppressed in zip(settings["navigators"] or (), (True, False), strict=True):
+        scan = load_input(source, settings)[0]
+        raw = check_samples(Raw(scan, arrange(scan).fids))
+        setup, averaged = decide_combining(raw, None, settled(Options, {}), Log())
+        if setup.water.suppressed != suppressed:
+            raise InputError(
+                f"{scan.name}: --navigators takes the suppressed scan first, then the unsuppressed one"
+            )
+        if abs(scan.dwell / axis.dwell_s - 1) > 1e-3:
+            raise InputError(
+                f"{scan.name}: its dwell is {scan.dwell:g} s, the scan's {axis.dwell_s:g} s"
+            )
+        fids.append(averaged.fids[0])
+    return fids
+
+
+def removal_for(settings: Options, axis: Sampling, fids: Complexes, log: Log) -> Removal:
+    """`fids` are unsuppressed ones to learn from if there are no navigators."""
+    method, navigators, reference = settings["sidebands"], settings["navigators"], None
+    if method == "auto" and _is_narrow(axis) and (navigators or len(fids) >= _GRID):
+        method = "reference"
+        log.note("Metabolites alias at this bandwidth, so the reference model was used.")
+    log.decide(
+        "sidebands", method, f"--sidebands {settings['sidebands']}, at {1 / axis.dwell_s:.0f} Hz"
+    )
+    if method == "reference" or navigators:
+        suppressed, teachers = _navigators(settings, axis) if navigators else (None, fids)
+        reference = learn_reference(
+            teachers,
+            axis.dwell_s,
+            suppressed=suppressed,
+            components=settings["components"],
+            order=settings["reference_order"],
+            mhz=axis.mhz,
+        )
+        count, source = (
+            len(reference.frequency),
+            "the navigators" if navigators else "the scan itself",
+        )
+        listed = ", ".join(f"{hz:.0f}" for hz in np.sort(abs(reference.frequency)))
+        log.step(
+            "Ringing reference",
+            f"{count} resonances from {source}" + f", at {listed} Hz" * (0 < count <= 12),
+        )
+    if method == "none":
+        log.flag("sidebands_left", "The sidebands were left in, as asked.")
+    else:
+        log.step("Sideband removal", _DESCRIPTIONS[method])
+    if method in ("qz", "sgsd") or (method == "reference" and settings["truncation"]):
+        log.flag(
+            "weaker_method",
+            f"On real scans, --sidebands {method} set this way leaves more ringing than auto does.",
+        )
+    if _is_narrow(axis) and method == "reference" and not navigators:
+        log.flag(
+            "no_navigators",
+            "Metabolites alias at this bandwidth, and without --navigators they can be mistaken for ringing.",
+            severe=True,
+        )
+    if _is_narrow(axis) and method not in ("none", "reference"):
+        log.flag(
+            "narrow_bandwidth",
+            f"At a bandwidth of {1 / axis.dwell_s:.0f} Hz, mirror images alias onto the "
+            f"metabolites with --sidebands {method}. Use --sidebands reference with --navigators.",
+            severe=True,
+        )
+    order = settings["voxel_order"]
+    return Removal(
+        method=method,
+        delta=settings["delta"],
+        reference=reference,
+        # A higher order could move more than the fit can take back.
+        order=0 if order is None and _is_narrow(axis) else order,
+        truncation=settings["truncation"],
+    )
+
+
+def ringing_nuisance(removal: Removal, axis: Sampling, length: int) -> list[Complexes]:
+    """Where metabolites alias, a sideband can pass for one from its own side. The fit sees both
+    sides, so it gets to revise the longest-lived sidebands together with the metabolites."""
+    if removal.reference is None or removal.truncation or not _is_narrow(axis):
+        return []
+    slowest = np.argsort(removal.reference.damping)[:_REVISED_RESONANCES]
+    signals = removal.reference.signals(axis.dwell_s, length)[slowest]
+    slope = times(length, axis.dwell_s) / _USUAL_DECAY_S
+    return [
+        1j * part * factor
+        for one in signals
+        for part in (one.real, one.imag)
+        for factor in (1, slope)
+    ]

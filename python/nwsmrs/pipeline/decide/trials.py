@@ -1,0 +1,262 @@
+"""The guesses that need a fit. Each alternative is run on a sample of the voxels, and compared."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from nwsmrs import _core
+from nwsmrs.core.arrays import typical
+from nwsmrs.core.basis import Basis
+from nwsmrs.core.errors import Status
+from nwsmrs.core.log import Log
+from nwsmrs.core.options import Options
+from nwsmrs.core.scan import Scan
+from nwsmrs.kernels.sidebands import Removal
+from nwsmrs.pipeline import run
+from nwsmrs.pipeline.decide import echo, fitting
+from nwsmrs.pipeline.decide.basis import bases_for, with_basis_loaded
+from nwsmrs.pipeline.decide.mirror import check_mirror
+from nwsmrs.pipeline.decide.protocol import Protocol, protocols_of, tell_stand_in, water_timing
+from nwsmrs.pipeline.decide.sidebands import removal_for, ringing_nuisance
+from nwsmrs.pipeline.decide.unused import tell_unused
+from nwsmrs.pipeline.design import Design
+from nwsmrs.pipeline.quantify import Quantifier, Referencing, tissue_fractions
+from nwsmrs.pipeline.recipe import Combining, Findings, Recipe, Separating, Water
+
+_TRIED_SAMPLES, _FEWEST_TRIED, _MOST_TRIED = 24 * 1024, 3, 24
+# An alternative must gain this much in log likelihood: more than chance, and than a little misfit.
+_LEAST_GAIN, _LEAST_GAIN_PER_NUMBER = 25, 0.04
+_MOST_ECHO_VOTERS = 5
+
+
+@dataclass(frozen=True)
+class Choices:
+    protocol: Protocol
+    basis: Basis
+    echo_top: int = 0
+    negate: bool = False
+    scalp_lipid: bool = False
+
+
+@dataclass(frozen=True)
+class Trial:
+    choices: Choices
+    recipe: Recipe
+    design: Design
+    fatty_design: Design | None
+    quantifier: Quantifier
+    parts: run.Parts
+    fitted: run.Fitted
+    log: Log
+
+    def shared_recipe(self) -> Recipe:
+        """With the sample's findings fixed, so that all voxels or steps are fitted alike."""
+        figures = self.fitted.figures[self.fitted.figures["status"] == Status.OK]
+        if not len(figures):
+            return self.recipe
+        lean = figures[figures["lipid_removed"] == figures["lipid_removed"].min()]
+        centre_hz = typical(figures["centre_hz"])
+        spread_hz = 3 * typical(abs(figures["centre_hz"] - centre_hz))
+        findings = Findings(
+            centre_hz,
+            max(typical(figures["reach_hz"]), spread_hz),
+            typical(lean["baseline_per_ppm"]),
+        )
+        return replace(self.recipe, fitting=replace(self.recipe.fitting, findings=findings))
+
+
+def _gain(new: Trial, old: Trial) -> np.ndarray:
+    """Per voxel, by how much the residual shrank, over what it must."""
+    setup = new.design.setup
+    numbers = 2 * np.ptp(setup.band_hz) * setup.dwell_s * setup.length
+    after, before = (
+        np.nan_to_num(t.fitted.figures["residual_sd"], nan=1e300) + 1e-300 for t in (new, old)
+    )
+    return (
+        2
+        * numbers
+        * (np.log(before) - np.log(after))
+        / max(_LEAST_GAIN, _LEAST_GAIN_PER_NUMBER * numbers)
+    )
+
+
+def _best(first: Trial, others: list[Trial]) -> Trial:
+    for other in others:
+        first = other if typical(_gain(other, first)) > 1 else first
+    return first
+
+
+def _echo_tops(trial: Trial, sample: run.Averaged) -> set[int]:
+    setup = trial.recipe.combining
+    fids = sample.fids if sample.water is None else sample.water
+    per_sample = setup.of_water.dwell_s / setup.sampling.dwell_s
+    by_size = [round(echo.top_of_magnitude(fid, setup.of_water) * per_sample) for fid in fids]
+    expected = trial.design.setup.expected @ trial.design.setup.basis
+    by_phase = [
+        echo.top_of_phases(fid, expected, setup.sampling, phased=setup.water == Water.OWN)
+        for fid in np.nan_to_num(trial.fitted.metabolites[:: len(fids) // _MOST_ECHO_VOTERS + 1])
+    ]
+    tops = {sorted(votes)[len(votes) // 2] for votes in (by_size, by_phase)}
+    return {top for top in tops if 0 < top <= setup.sampling.length // 4}
+
+
+def _with_lipid(trial: Trial, attempt: Callable[..., Trial], option: str, log: Log) -> Trial:
+    """A voxel's own lipid is in phase, and the plain fit explains it; the scalp's is not."""
+    tall = trial.fitted.figures["lipid_over_singlets"] > fitting.TOWERING_LIPID
+    found, evidence = option == "always", f"--lipid {option}"
+    if option == "auto":
+        unexplained = tall.any() and (
+            _gain(attempt(trial.choices, scalp_lipid=True, remove=False), trial)[tall] > 1
+        )
+        found = bool(np.any(unexplained))
+        evidence = (
+            f"it towers in {tall.sum()} of {len(tall)} tried, out of phase in {np.sum(unexplained)}"
+        )
+    log.decide("scalp_lipid", found, evidence)
+    return attempt(trial.choices, scalp_lipid=True) if found else trial
+
+
+def _sample(batch: run.Averaged) -> run.Averaged:
+    """Copies of a voxel add no evidence."""
+    usable = (
+        batch[batch.figures["status"] == Status.OK]
+        if (batch.figures["status"] == Status.OK).any()
+        else batch[:1]
+    )
+    return usable[sorted({fid.tobytes(): v for v, fid in enumerate(usable.fids)}.values())]
+
+
+def decide_recipe(
+    scan: Scan,
+    water_scan: Scan | None,
+    combining: Combining,
+    batch: run.Averaged,
+    settings: Options,
+    log: Log,
+    *,
+    fractions: Any = None,
+    edited: bool = False,
+    water_fades: bool = False,
+) -> Trial:
+    """The recipe for voxels like these, with what it gives for a sample of them.
+
+    `fractions` are tissue maps, in place of the option's numbers.
+    """
+    settings, water, axis = with_basis_loaded(settings), combining.water, combining.sampling
+    teachers, threads = _sample(batch), settings["threads"]
+    most = np.clip(_TRIED_SAMPLES // axis.length, _FEWEST_TRIED, _MOST_TRIED)
+    sample = teachers[:: -(-len(teachers) // most)]
+    fractions = tissue_fractions(settings["tissue"]) if fractions is None else fractions
+
+    @cache
+    def separated(top: int, negate: bool) -> tuple[Separating, Removal, run.Parts, Log]:
+        own_log, theirs, removal = Log(), combining.of_water, Removal(method="modulus")
+        if water == Water.OWN:
+            removal = removal_for(settings, axis, teachers.fids[:, top:], own_log)
+        length = theirs.length - round(top * axis.dwell_s / theirs.dwell_s)
+        sidebands = removal.setup(length, theirs.dwell_s, theirs.mhz, theirs.search_hz())
+        setup = Separating(axis, theirs, water, sidebands, top, negate, water_fades)
+        return setup, removal, run.separate(setup, sample, threads), own_log
+
+    def attempt(choices: Choices, *, remove: bool = True, **changes: Any) -> Trial:
+        choices = replace(choices, **changes)
+        separating, removal, parts, own_log = separated(choices.echo_top, choices.negate)
+        basis = replace(choices.basis, fids=choices.basis.fids[:, : axis.length - choices.echo_top])
+        nuisance = ringing_nuisance(removal, axis, basis.fids.shape[1])
+        nuisance += fitting.scalp_lipid(basis) if choices.scalp_lipid else []
+        design, fatty = fitting.design_for(basis, settings, water, nuisance=nuisance), None
+        if choices.scalp_lipid and remove:
+            fatty = fitting.beside_lipid(design, basis, settings, water, nuisance=nuisance)
+        timing = choices.protocol.timing
+        quantifier = Quantifier(
+            Referencing(
+                axis.mhz,
+                fractions=fractions,
+                phantom=settings["phantom"],
+                constants=settings["constants"],
+            ),
+            replace(timing, ti=None) if settings["invert_water_only"] else timing,
+            water_timing(water_scan if water == Water.SCAN else None, timing, log),
+        )
+        recipe = Recipe(
+            combining, separating, fitting.fitting_for(design, fatty, water, quantifier)
+        )
+        fitted = run.fit(recipe.fitting, parts, threads)
+        return Trial(choices, recipe, design, fatty, quantifier, parts, fitted, own_log)
+
+    first, *others = (
+        attempt(Choices(protocol, basis))
+        for protocol in protocols_of(scan, settings, log, edited=edited)
+        for basis in bases_for(settings, protocol, axis, log, edited=edited)
+    )
+    best = _best(first, others)
+    tell_stand_in(scan, best.choices.protocol, settings, log)
+    log.decide(
+        "basis",
+        best.choices.basis.origin,
+        f"the best fit of {len(others) + 1}" if others else "the protocol and the options",
+    )
+
+    tops = sorted(_echo_tops(best, sample))
+    best = _best(best, [attempt(best.choices, echo_top=top) for top in tops])
+    log.decide(
+        "echo_top",
+        best.choices.echo_top,
+        f"the best fit of samples {[0, *tops]}, which the magnitude and the lines' phases suggest",
+    )
+    if water == Water.CYCLE:
+        upright = typical(np.cos(best.fitted.figures["phase_rad"]))
+        best = attempt(best.choices, negate=True) if upright < 0 else best
+        half = "first" if upright < 0 else "second"
+        log.decide("inverted_half", half, f"the cosine of the difference's phase is {upright:.2f}")
+        log.note(f"The {half} half of the cycle has the metabolites inverted.")
+    best = _with_lipid(best, attempt, settings["lipid"], log)
+    check_mirror(best.recipe, best.parts, best.fitted, threads, log)
+
+    log.extend(best.log)
+    if not water:
+        log.note("The scan is water-suppressed and has no --water: ratios, but no concentrations.")
+    else:
+        best.quantifier.explain(log, fractions_given=fractions is not None)
+    if water == Water.OWN and not settings["phantom"]:
+        log.note(
+            "Without water suppression creatine reads 7 to 20% higher in the brain, since no "
+            "saturation is transferred to it. Compare with unsuppressed scans only."
+        )
+    tell_unused(settings, best.recipe, best.choices.protocol, log)
+    return best
+
+
+def main_condition(
+    combining: Combining, batch: run.Averaged, labels: tuple[str, ...] | None, log: Log
+) -> int:
+    """The condition to fit. `labels` are those of editing, if it is that."""
+    if labels is None or len(batch) == 1:
+        if len(batch) > 1:
+            log.flag(
+                "conditions",
+                f"The scan has {len(batch)} conditions. All were cleaned and kept apart, but only "
+                "the first was fitted.",
+            )
+        return 0
+    if len(batch) > 2:
+        log.flag("conditions", "With more than two edit conditions, no difference is formed.")
+    if "off" in (lowered := [label.lower() for label in labels]):
+        log.decide("edit_off", lowered.index("off"), "the header's EditCondition")
+        return lowered.index("off")
+    axis, theirs = combining.sampling, combining.of_water
+    sidebands = Removal(method="modulus").setup(
+        theirs.length, theirs.dwell_s, theirs.mhz, theirs.search_hz()
+    )
+    parts = run.separate(
+        Separating(axis, theirs, combining.water, sidebands, 0, False, False), batch, 1
+    )
+    # Editing saturates NAA, so the condition that has it is the one without editing.
+    heights = [
+        axis.tallest(fid, axis.band(_core.LIPID_EDGE_PPM, 2.2))[1] for fid in parts.metabolites
+    ]
+    log.decide("edit_off", int(np.argmax(heights)), "it has the tallest NAA")
+    return int(np.argmax(heights))

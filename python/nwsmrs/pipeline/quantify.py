@@ -1,0 +1,200 @@
+"""From amplitudes to concentrations, against tissue water (Gasparovic et al. 2006)."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nwsmrs.basis.spins import canonical, published
+from nwsmrs.core.arrays import Reals, positive, typical
+from nwsmrs.core.log import Log
+from nwsmrs.core.names import MHZ_PER_TESLA, SUMS, is_macromolecule
+from nwsmrs.core.records import Estimate
+
+TISSUES = ("GM", "WM", "CSF")
+DEFAULT_FRACTIONS = (0.5, 0.5, 0.0)
+# With less left, a small error in T1 is a large one in the result.
+_NULLED, _NULLED_WATER_MM = 0.15, 2500
+_MEASURED_AS = {"tNAA": "NAA", "tCr": "Cr", "tCho": "Cho"}
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Seconds and degrees. What is unknown is not corrected for."""
+
+    te: float | None = None
+    tr: float | None = None
+    tm: float | None = None
+    ti: float | None = None
+    flip: float | None = None
+
+    def attenuation(self, t1: float, t2: float) -> float:
+        """The share of the equilibrium magnetisation that is left at the echo's top."""
+        flip = math.radians(self.flip or 90)
+        recovery = math.inf if self.tr is None else max(self.tr - (self.tm or 0), 1e-6)
+        unrecovered = math.exp(-recovery / t1)
+        if self.ti:
+            longitudinal = abs(1 - 2 * math.exp(-self.ti / t1) + unrecovered)
+        else:
+            longitudinal = (1 - unrecovered) / (1 - math.cos(flip) * unrecovered)
+        stored = math.exp(-(self.tm or 0) / t1)
+        return longitudinal * math.sin(flip) * stored * math.exp(-(self.te or 0) / t2)
+
+
+class Referencing:
+    """The constants of water referencing. `used` records each one that was asked for.
+
+    `fractions` are the volumes of grey matter, white matter and CSF, as numbers or maps. A phantom
+    is pure water, and nothing in it relaxes unless its times are given in `constants`.
+    """
+
+    def __init__(
+        self,
+        mhz: float,
+        *,
+        fractions: Iterable[Any] | None = None,
+        phantom: bool = False,
+        constants: Mapping[str, float] | None = None,
+    ) -> None:
+        tables = published()["relaxation_t1_t2_s"]
+        self.tesla = min(tables, key=lambda t: abs(math.log(float(t) * MHZ_PER_TESLA / mhz)))
+        self._table = tables[self.tesla]
+        self.phantom = phantom
+        self._overrides = {
+            _canonical_key(key): positive(value, key) for key, value in (constants or {}).items()
+        }
+        volumes = DEFAULT_FRACTIONS if fractions is None else fractions
+        self._volumes = {"water": 1.0} if phantom else dict(zip(TISSUES, volumes, strict=True))
+        self.used: dict[str, float] = {}
+
+    def _constant(self, key: str, default: float) -> float:
+        self.used[key] = self._overrides.get(key, default)
+        return self.used[key]
+
+    def fractions(self) -> dict[str, Any]:
+        return dict(self._volumes)
+
+    def unused_overrides(self) -> list[str]:
+        return [key for key in self._overrides if key not in self.used]
+
+    def relaxation(self, name: str) -> tuple[float, float]:
+        """T1 and T2. Metabolites without figures of their own get the mean of the three singlets."""
+        total = next((t for t, parts in SUMS.items() if name in parts), name)
+        mean = np.mean([self._table[singlet] for singlet in _MEASURED_AS.values()], axis=0).round(3)
+        t1, t2 = self._table.get(_MEASURED_AS.get(total, name), mean)
+        if self.phantom or is_macromolecule(name):
+            t1, t2 = 1e-9, math.inf
+        return self._constant(f"{name}.t1", float(t1)), self._constant(f"{name}.t2", float(t2))
+
+    def visible(self, name: str, timing: Timing) -> float:
+        t1, t2 = self.relaxation(name)
+        # What is not known to relax must not vanish in the mixing time.
+        return (Timing(timing.te, flip=timing.flip) if t1 == 1e-9 else timing).attenuation(t1, t2)
+
+    def _water_volumes(self) -> dict[str, Any]:
+        content = published()["water_fraction"]
+        return {
+            name: volume * self._constant(f"{name}.water_fraction", content.get(name, 1.0))
+            for name, volume in self._volumes.items()
+        }
+
+    def pure_water(self) -> float:
+        return self._constant("water.mmol_per_kg", published()["pure_water_mmol_per_kg"])
+
+    def visible_water_mm(self, timing: Timing) -> Any:
+        """The water that gives signal, in mmol per litre of voxel."""
+        pure, volumes = self.pure_water(), self._water_volumes()
+        return pure * sum(volume * self.visible(name, timing) for name, volume in volumes.items())
+
+    def tissue_litres(self) -> Any:
+        """Per litre of voxel, without the CSF."""
+        return sum(volume for name, volume in self._volumes.items() if name != "CSF")
+
+    def tissue_water_kg(self) -> Any:
+        """Per litre of voxel, without the CSF."""
+        return sum(volume for name, volume in self._water_volumes().items() if name != "CSF")
+
+    def corrections(self, names: tuple[str, ...], timing: Timing) -> Reals:
+        """The matrix that undoes relaxation; a sum adds its parts, each corrected on its own."""
+        matrix = np.zeros((len(names), len(names)))
+        for i, name in enumerate(names):
+            parts = [part for part in SUMS.get(name, ()) if part in names] or [name]
+            for part in parts:
+                matrix[i, names.index(part)] = 1 / max(self.visible(part, timing), 1e-30)
+        return matrix
+
+
+def _canonical_key(key: str) -> str:
+    name, _, quantity = key.rpartition(".")
+    name = name.upper() if name.upper() in TISSUES else canonical(name)
+    return f"{name}.{quantity.lower()}"
+
+
+@dataclass(frozen=True)
+class Quantifier:
+    referencing: Referencing
+    timing: Timing
+    water_timing: Timing
+
+    def mm_per_ratio(self) -> Any:
+        """mM per unit of corrected amplitude over the water's amplitude."""
+        visible_mm = self.referencing.visible_water_mm(self.water_timing)
+        return visible_mm / self.referencing.tissue_litres()
+
+    def litres_per_kg(self) -> Any:
+        """Of tissue, per kilogram of its water."""
+        return self.referencing.tissue_litres() / self.referencing.tissue_water_kg()
+
+    def water_mm(self) -> Any:
+        return self.referencing.pure_water() / self.litres_per_kg()
+
+    def estimates(
+        self, names: tuple[str, ...], rows: Any, counted: Any = ...
+    ) -> dict[str, Estimate]:
+        """From voxels by rows. Of several voxels, the medians over those that are `counted`."""
+        per_kg, found = self.litres_per_kg() if "water" in names else np.nan, {}
+        for name, own in zip(names, rows.T, strict=True):
+            columns = {key: own[key] for key in own.dtype.names}
+            columns |= {"molal": own["mm"] * per_kg, "molal_sd": own["mm_sd"] * per_kg}
+            found[name] = Estimate(name, **{key: typical(v[counted]) for key, v in columns.items()})
+        return found
+
+    def explain(self, log: Log, *, fractions_given: bool) -> None:
+        """Call it once the recipe is made, when it is known which constants were used."""
+        if unused := self.referencing.unused_overrides():
+            raise ValueError(f"constants: {', '.join(unused)} is not a constant of this fit")
+        if self.referencing.phantom:
+            log.note("Phantom: pure water, and no relaxation correction but for the times given.")
+            return
+        if not fractions_given:
+            log.note("No tissue fractions were given; assumed half grey and half white matter.")
+        for name, words, lack in (("te", "echo", "T2"), ("tr", "repetition", "T1")):
+            if getattr(self.timing, name) is None:
+                log.flag(
+                    f"no_{name}_correction",
+                    f"The {words} time ({name.upper()}) is unknown, so concentrations lack the "
+                    f"{lack} correction. Ratios are as usual. Set --{name}.",
+                )
+        if self.timing.ti and self.referencing.visible("Cr", self.timing) < _NULLED:
+            log.flag("nulled", "The inversion nearly nulls the metabolites.", severe=True)
+        if (
+            self.water_timing.ti
+            and typical(self.referencing.visible_water_mm(self.water_timing)) < _NULLED_WATER_MM
+        ):
+            log.flag("nulled_water", "The inversion nearly nulls the water.", severe=True)
+
+
+def tissue_fractions(tissue: Any) -> tuple[float, ...] | None:
+    if tissue is None:
+        return None
+    try:
+        fractions = np.array(tissue, float)
+    except (TypeError, ValueError):
+        fractions = np.zeros(0)
+    if fractions.shape != (3,) or not (fractions >= 0).all() or abs(fractions.sum() - 1) > 0.02:
+        raise ValueError("tissue must be the fractions of GM, WM and CSF, adding up to 1")
+    if fractions[:2].sum() < 0.01:
+        raise ValueError("tissue leaves no brain in the voxel, only CSF")
+    return tuple(fractions / fractions.sum())

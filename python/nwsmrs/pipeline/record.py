@@ -1,0 +1,254 @@
+"""What a run hands on: scans to write, the content of quality.json, and curves to draw."""
+
+import platform
+from dataclasses import asdict, replace
+from datetime import datetime
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nwsmrs import _core
+from nwsmrs.core.arrays import WATER_PPM, Complexes, shifted, spectrum_in, times, typical
+from nwsmrs.core.axes import Arranged
+from nwsmrs.core.errors import Status
+from nwsmrs.core.log import Log
+from nwsmrs.core.options import Options, recorded
+from nwsmrs.core.records import Curves
+from nwsmrs.core.scan import Scan
+from nwsmrs.core.version import __version__
+from nwsmrs.io.folders import FORMAT
+from nwsmrs.kernels.fields import METHODS
+from nwsmrs.pipeline import run
+from nwsmrs.pipeline.decide.trials import Trial
+from nwsmrs.pipeline.design import HIDDEN, Design
+from nwsmrs.pipeline.recipe import Combining, Water
+
+_MEASURES = ("snr", "linewidth_hz", "water_linewidth_hz", "misfit", "water_offset_hz")
+# Reading a package's metadata takes longer than a fit.
+_version_of = cache(version)
+
+
+def applied(steps: Any) -> list[dict[str, str]]:
+    """Entries for the header's `ProcessingApplied`."""
+    now = datetime.now().isoformat(timespec="milliseconds")
+    return [
+        {"Time": now, "Program": "nwsmrs", "Version": __version__, "Method": m, "Details": details}
+        for m, details in steps
+    ]
+
+
+def output_scan(
+    source: Scan, fids: Complexes, like: Arranged | None, log: Log, *, suppressed: bool
+) -> Scan:
+    """Processed FIDs with the source's geometry, length and header, and the conditions of `like`."""
+    header = {key: value for key, value in source.header.items() if not key.startswith("dim_")}
+    kept = like.condition_axes if like else ()
+    axes, shape = [source.axes[i] for i in kept], [source.fid.shape[3 + i] for i in kept]
+    for new, old in enumerate(kept):
+        for ending in ("_info", "_header"):
+            if f"dim_{old + 5}{ending}" in source.header:
+                header[f"dim_{new + 5}{ending}"] = source.header[f"dim_{old + 5}{ending}"]
+    if like and like.step_header and not kept:
+        axes, shape = [like.step_tag], [len(fids)]
+        header["dim_5_header"] = like.step_header
+    if source.water_hz:
+        header.pop("RxOffset", None)
+        header["SpecFreqChemShift"] = source.centre_ppm + source.water_hz / source.mhz
+    earlier = header.get("ProcessingApplied")
+    header["ProcessingApplied"] = (earlier if isinstance(earlier, list) else []) + applied(
+        log.steps
+    )
+    header["WaterSuppressed"] = suppressed
+    fids = np.pad(fids, ((0, 0), (0, source.length - fids.shape[-1])))
+    return replace(
+        source, fid=fids.reshape(*shape, -1), axes=tuple(axes), header=header, notes=(), noise=None
+    )
+
+
+def log_averaging(setup: Combining, averaged: run.Averaged, log: Log) -> None:
+    count, rejected = (
+        typical(averaged.figures[name]) for name in ("transients", "rejected_transients")
+    )
+    if count > 1:
+        on = "water" if setup.align_on_water else "metabolites"
+        log.step("Frequency and phase correction", f"transients aligned on the {on}")
+        log.step("Signal averaging", f"mean of {count - rejected:.0f} of {count:.0f} transients")
+    if len(
+        numbers := np.flatnonzero((averaged.fates == run.Fate.REJECTED).mean(axis=0) >= 0.5) + 1
+    ):
+        listed = ", ".join(map(str, numbers[:20])) + ", ..." * (len(numbers) > 20)
+        log.note(f"Transients were rejected as outliers ({listed}).")
+
+
+def log_steps(trial: Trial, figures: Any, log: Log) -> None:
+    """Those after the transients were averaged, in their order."""
+    setup = trial.recipe.separating
+    if setup.water == Water.CYCLE:
+        log.step(
+            "Metabolite cycling", "metabolites from the halves' difference, water from their sum"
+        )
+    if setup.echo_top:
+        delay = f"{setup.echo_top} samples ({1e3 * setup.echo_top * setup.sampling.dwell_s:.2f} ms)"
+        log.step("Echo top", f"the {delay} before it were dropped")
+        log.note(f"The echo's top lies {delay} into the data; what precedes it was dropped.")
+    if (repaired := typical(figures["repaired_samples"])) > 0:
+        log.step("First sample repair", f"{repaired:.0f} spoiled by the receiver's filter")
+    if np.nansum(figures["eddy_corrected"]):
+        source = "water scan" if setup.water.suppressed else "scan's own water"
+        log.step("Eddy current correction", f"the smooth phase of the {source}")
+    for step in trial.log.steps:
+        del log.steps[step]
+        log.step(*step)
+    log.step("Nuisance peak removal", f"water within {_core.WATER_HALF_WIDTH_PPM} ppm, by HSVD")
+    if fatty := int(np.nansum(figures["lipid_removed"])):
+        where = f" in {fatty} of {len(figures)} spectra" * (len(figures) > 1)
+        log.step("Nuisance peak removal", f"lipid, by HSVD{where}")
+        log.note(
+            f"Scalp lipid was removed{where}, and with it all below 1.8 ppm. --lipid none keeps it."
+        )
+    if not setup.water:
+        log.step("Frequency and phase correction", "referenced and phased by the fit")
+    elif abs(ppm := typical(figures["shift_hz"]) / setup.sampling.mhz) > 0.075:
+        log.note(f"The metabolites put the water at {WATER_PPM - ppm:.2f} ppm, not at {WATER_PPM}.")
+
+
+def fit_record(design: Design, origin: str, figures: Any) -> dict[str, Any]:
+    return {
+        "basis": origin,
+        "signals": design.signals,
+        "ppm_range": design.ppm_range,
+        "water_ppm": WATER_PPM - typical(figures["centre_hz"]) / design.setup.mhz,
+        "baseline_per_ppm": typical(figures["baseline_per_ppm"]),
+        "shift_hz": typical(figures["shift_hz"] - figures["centre_hz"]),
+        "phase_rad": typical(figures["phase_rad"]),
+    }
+
+
+def design_used(trial: Trial, figures: Any) -> Design:
+    is_fatty = (figures["lipid_removed"] != 0).all()
+    return trial.fatty_design if trial.fatty_design and is_fatty else trial.design
+
+
+def common_fields(
+    command: str,
+    scan: Scan,
+    trial: Trial,
+    figures: Any,
+    settings: Options,
+    log: Log,
+    **details: Any,
+) -> dict[str, Any]:
+    """What every record has. Only named header keys enter it, so no patient details do."""
+    figures, water = figures[figures["status"] == Status.OK], trial.recipe.combining.water
+    protocol, referencing = trial.choices.protocol, trial.quantifier.referencing
+    words = {
+        key: scan.header.get(key) for key in ("Manufacturer", "ManufacturersModelName", "RxCoil")
+    }
+    fractions = referencing.fractions()
+    quality = {
+        "format": FORMAT,
+        "command": command,
+        "file": Path(scan.name).name,
+        "reliable": not any(flag.severe for flag in log.flags),
+        "flags": [{"code": f.code, "message": str(f), "severe": f.severe} for f in log.flags],
+        "notes": list(log.notes),
+        **{name: typical(figures[name]) for name in _MEASURES},
+        **{name: int(typical(figures[name])) for name in ("transients", "rejected_transients")},
+        "water_suppressed": water.suppressed,
+        "metabolite_cycled": water == Water.CYCLE,
+        "echo_top_sample": trial.choices.echo_top,
+        "fit": fit_record(design_used(trial, figures), trial.choices.basis.origin, figures),
+        "water_timing": asdict(trial.quantifier.water_timing) if water else None,
+        "constants": referencing.used if water else {},
+        "tissue_fractions": None if any(map(np.ndim, fractions.values())) else fractions,
+        **details,
+        "acquisition": {
+            "sequence": protocol.sequence,
+            "sequence_assumed": not protocol.known,
+            **asdict(protocol.timing),
+            "mhz": scan.mhz,
+            "dwell": scan.dwell,
+            "points": scan.length,
+            "grid": scan.grid,
+            "voxel_mm": np.linalg.norm(scan.affine[:3, :3], axis=0).tolist(),
+            **{key: str(value) for key, value in words.items() if value},
+        },
+        "decisions": log.decisions,
+        "steps": [{"method": method, "details": text} for method, text in log.steps],
+        "settings": recorded(settings),
+        "versions": {
+            "nwsmrs": __version__,
+            "instruction_set": _core.instruction_set(),
+            "python": platform.python_version(),
+            **{package: _version_of(package) for package in ("numpy", "scipy", "nibabel")},
+        },
+    }
+    return {"flags": tuple(log.flags), "notes": tuple(log.notes), "quality": quality}
+
+
+def fit_curves(design: Design, names: tuple[str, ...], voxel: run.Fitted) -> Curves:
+    """Real spectra over the fitted range. The signals and the baseline add up to the fit.
+
+    Without `names`, only the data and the fit.
+    """
+    traces = {name: voxel.traces[names.index(name)] for name in design.signals if names}
+    if names and HIDDEN in design.owners:
+        traces[HIDDEN] = voxel.fitted - voxel.baseline - sum(traces.values())
+    fids = {"data": voxel.data, "fit": voxel.fitted}
+    fids |= {"baseline": voxel.baseline, "residual": voxel.data - voxel.fitted} if names else {}
+    fids |= {
+        f"{name} " if name in ("ppm", *fids) else name: trace for name, trace in traces.items()
+    }
+    hz, spectra = spectrum_in(
+        np.array(list(fids.values())), design.setup.dwell_s, design.setup.band_hz
+    )
+    return {
+        "ppm": WATER_PPM + hz / design.setup.mhz,
+        **dict(zip(fids, spectra.real.copy(), strict=True)),
+    }
+
+
+def correlation_view(trial: Trial) -> dict[str, Any]:
+    design, names = design_used(trial, trial.fitted.figures), trial.design.names
+    own = [names.index(n) for n in design.signals if design.has_value[design.names.index(n)]]
+    covariance = trial.fitted.covariance[0][np.ix_(own, own)]
+    sd = np.sqrt(abs(np.diag(covariance))) + 1e-300
+    return {"names": [names[k] for k in own], "values": covariance / sd / sd[:, None]}
+
+
+def cleaning_view(trial: Trial, voxel: run.Averaged) -> dict[str, Any]:
+    """The spectrum before and after, and the ringing that was removed."""
+    setup, figures, parts = trial.recipe.separating, trial.fitted.figures[0], trial.parts[0]
+    dwell, mhz, after = setup.sampling.dwell_s, setup.sampling.mhz, trial.fitted.data[0]
+    if setup.water == Water.OWN:
+        plain = replace(setup, sidebands=replace(setup.sidebands, method=METHODS.index("none")))
+        before = shifted(run.separate(plain, voxel, 1).metabolites[0], dwell, -figures["shift_hz"])
+        before *= np.exp(-1j * figures["phase_rad"])
+    else:
+        moved_hz = figures["water_offset_hz"] + figures["shift_hz"] * bool(setup.water)
+        before = shifted(voxel.fids[0, setup.echo_top :], dwell, -moved_hz)
+        before *= np.exp(-1j * np.angle(np.vdot(after, before)))
+    edge_ppm = min(4.6, 0.5 / (dwell * mhz))
+    hz, spectra = spectrum_in(
+        np.array([before, after]), dwell, (-4.6 * mhz, edge_ppm * mhz * (edge_ppm > 4))
+    )
+    view = {
+        "ppm": WATER_PPM + hz / mhz,
+        "before": spectra[0].real,
+        "after": spectra[1].real,
+        "unsuppressed": setup.water == Water.OWN,
+    }
+    if parts.ringing.any():
+        weight = abs(parts.water) / abs(parts.water[0])
+        shown = max(int(np.count_nonzero(weight > 0.05)), 16)
+        hz, depth = spectrum_in(parts.ringing * weight + 0j, dwell, (0, min(0.5 / dwell, 2500)))
+        view["ringing"] = {
+            "ms": 1e3 * times(shown, dwell),
+            "mrad": 1e3 * parts.ringing[:shown],
+            "hz": hz,
+            "percent": 100 * abs(depth) / weight.sum(),
+        }
+    return view

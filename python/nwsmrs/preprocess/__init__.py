@@ -1,1 +1,0 @@
-"""From raw transients to one water-free FID. Private."""

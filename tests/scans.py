@@ -1,0 +1,84 @@
+"""Scans that each take another path, with a check that they did."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nwsmrs.simulate import svs_scan
+from signals import DWELL, MHZ, codes, noise, voigt
+
+T = np.arange(512) * DWELL
+
+
+def copies(scan, grid=(2, 2, 1)):
+    return replace(scan, fid=np.tile(scan.fid, (*grid, *[1] * (scan.fid.ndim - 3))))
+
+
+def _scan(**options):
+    return svs_scan(**{"length": 512, "noise": 1} | options).scan
+
+
+def _changed(change, **options):
+    scan = _scan(**options)
+    return replace(scan, fid=change(scan.fid))
+
+
+def _before_the_top(fid):
+    return np.concatenate([fid[..., 4:0:-1].conj(), fid], -1)
+
+
+def _cycled():
+    truth = svs_scan(length=512, noise=0)
+    signs = np.array([-1, 1] * 4)[:, None]
+    fids = (truth.water + signs * truth.metabolites) * np.exp(1j * truth.ringing) + 2 * noise(
+        0, 8, 512
+    )
+    return replace(truth.scan, fid=fids, axes=("DIM_DYN",))
+
+
+def _among():
+    dry, wet = _scan(water=1e-3, transients=6), _scan(transients=2)
+    return replace(dry, fid=np.concatenate([wet.fid, dry.fid], 3))
+
+
+def _is_sound(result):
+    return not result.flags and abs(result["tNAA"].per_tcr / 1.7 - 1) < 0.2
+
+
+def _has_mm(result):
+    return _is_sound(result) and abs(result["tNAA"].mm / 12 - 1) < 0.15
+
+
+# Each gives the scan, its water scan and the check.
+VARIED = {
+    "unsuppressed": lambda: (_scan(coils=3, transients=4, offset=9, phase=2), None, _has_mm),
+    "suppressed": lambda: (_scan(water=1e-3, transients=4, offset=-20, phase=1), None, _is_sound),
+    "no residue": lambda: (_scan(water=0, offset=60), None, _is_sound),
+    "water scan": lambda: (
+        _scan(water=1e-3, coils=2, transients=3),
+        replace(wet := _scan(coils=2, transients=3), fid=wet.fid[..., :2, :, :400]),
+        lambda result: _is_sound(result) and "water" in result,
+    ),
+    "water among": lambda: (_among(), None, _has_mm),
+    "cycled": lambda: (_cycled(), None, lambda r: _has_mm(r) and r.quality["metabolite_cycled"]),
+    "echo": lambda: (_changed(_before_the_top), None, lambda r: r.quality["echo_top_sample"] == 4),
+    "zero-filled": lambda: (
+        _changed(lambda fid: np.concatenate([fid, 0 * fid], -1)),
+        None,
+        _has_mm,
+    ),
+    "broad": lambda: (
+        _scan(linewidth=25),
+        None,
+        lambda r: "broad_lines" in codes(r) and not r.reliable,
+    ),
+    "noisy": lambda: (_scan(noise=30), None, lambda r: "low_snr" in codes(r)),
+    "mirrored": lambda: (_changed(np.conj, water=1e-3), None, lambda r: "mirrored" in codes(r)),
+    "scalp": lambda: (
+        _changed(lambda fid: fid + voigt(T, 900, (1.3 - 4.65) * MHZ, 2.5, 10, 8)),
+        None,
+        lambda r: (
+            "lipid" in codes(r) and np.isnan(r["Lac"].mm) and abs(r["tNAA"].mm / 12 - 1) < 0.15
+        ),
+    ),
+}
