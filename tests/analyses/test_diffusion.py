@@ -5,7 +5,6 @@ import pytest
 
 import nwsmrs
 from nwsmrs import InputError
-from nwsmrs.core.errors import InputError
 from nwsmrs.core.log import Log
 from nwsmrs.pipeline.decay.bvalues import weighting_of
 from nwsmrs.pipeline.decay.sequential import fit_decay

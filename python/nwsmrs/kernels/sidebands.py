@@ -1,6 +1,7 @@
 """Removal of the water's gradient sidebands."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -97,6 +98,10 @@ class Removal:
         )
 
 
+# Packing takes a third of the time of one short FID.
+_packed_once = lru_cache(16)(packed)
+
+
 def _separate(
     fid: ArrayLike,
     dwell: float,
@@ -117,7 +122,8 @@ def _separate(
     elif options["method"] == "reference" and options.get("reference") is None:
         options["reference"] = learn_reference(fids, dwell, mhz=mhz)
     setup = Removal(**options).setup(fids.shape[-1], dwell, mhz, EVERYWHERE)
-    return _core.separate(fids, packed(setup), wanted, thread_count(threads))
+    fields = _packed_once(setup) if setup.reference_signals is None else packed(setup)
+    return _core.separate(fids, fields, wanted, thread_count(threads))
 
 
 def find_sidebands(
