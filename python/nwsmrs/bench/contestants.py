@@ -47,12 +47,8 @@ def imported(source: str) -> Method:
     return method
 
 
-def _own(method: str) -> Method:
-    return lambda fid, dwell, rank: decompose(fid, dwell, rank=rank, method=method, threads=1)
-
-
-def _own_removal() -> Method:
-    return lambda fids, dwell, rank: remove_water(fids, dwell, rank=rank, threads=1)
+def _own(function: Callable[..., Any], **options: Any) -> Method:
+    return lambda fid, dwell, rank: function(fid, dwell, rank=rank, threads=1, **options)
 
 
 def _from_hlsvd(found: Any) -> Any:
@@ -81,10 +77,8 @@ def _suspect() -> Method:
 
     def method(fid: Complexes, dwell: float, rank: int) -> Any:
         lines = package.processing.water_suppression.hsvd(package.MRSData(fid, dwell, 123.2), rank)
-        frequency, width, size, phase = (
-            np.array([line[key] for line in lines])
-            for key in ("frequency", "fwhm", "amplitude", "phase")
-        )
+        keys = ("frequency", "fwhm", "amplitude", "phase")
+        frequency, width, size, phase = (np.array([line[key] for line in lines]) for key in keys)
         return frequency, np.pi * width, size * np.exp(1j * phase)
 
     return method
@@ -100,8 +94,8 @@ def _csvd() -> Method:
 
 
 BUILT_IN = (
-    *(Contestant(method, partial(_own, method)) for method in METHODS),
-    Contestant("remove_water", _own_removal, whole_grids=True),
+    *(Contestant(method, partial(_own, decompose, method=method)) for method in METHODS),
+    Contestant("remove_water", partial(_own, remove_water), whole_grids=True),
     Contestant("lapack", partial(imported, "nwsmrs.bench.peers:lapack_decompose")),
     Contestant("scipy-propack", partial(imported, "nwsmrs.bench.peers:scipy_decompose")),
     Contestant("hlsvdpropy", _hlsvdpropy, "hlsvdpropy"),

@@ -123,27 +123,20 @@ def scipy_fit_voigt(fid: Complexes, dwell: float) -> Reals:
     def shape(p: Reals) -> Complexes:
         # The Jacobian is asked for where the residual just was.
         if last["at"] != (at := p.tobytes()):
-            last.update(
-                at=at, shape=np.exp(p[1] * turn + (p[3] * decay + p[4] ** 2 * bend + 1j * p[2]))
-            )
+            exponent = p[1] * turn + (p[3] * decay + p[4] ** 2 * bend + 1j * p[2])
+            last.update(at=at, shape=np.exp(exponent))
         return last["shape"]
 
     def jacobian(p: Reals) -> Reals:
         unit = shape(p)
         line = p[0] * unit
-        return (
-            np.array([unit, turn * line, 1j * line, decay * line, 2 * p[4] * bend * line])
-            .view(float)
-            .T
-        )
+        rows = np.array([unit, turn * line, 1j * line, decay * line, 2 * p[4] * bend * line])
+        return rows.view(float).T
 
-    found = least_squares(
-        lambda p: (p[0] * shape(p) - fid).view(float),
-        _voigt_start(fid, t),
-        jacobian,
-        method="lm",
-        x_scale="jac",
-        ftol=1e-3 / len(fid),
-    ).x
+    def residual(p: Reals) -> Reals:
+        return (p[0] * shape(p) - fid).view(float)
+
+    start, tolerance = _voigt_start(fid, t), 1e-3 / len(fid)
+    found = least_squares(residual, start, jacobian, method="lm", x_scale="jac", ftol=tolerance).x
     found[4] = abs(found[4])
     return found

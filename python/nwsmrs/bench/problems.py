@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -63,8 +64,7 @@ _LINES = {
         (-86, -70, -54, 152, 168, 292, 308, 360, 440, 490, 530),
         (50, 50, 50, 50, 50, 50, 50, 25, 285.7, 25, 200),
         tuple(
-            size * np.exp(0.75j * np.pi)
-            for size in (75, 150, 75, 150, 150, 150, 150, 150, 1400, 60, 500)
+            np.array([75, 150, 75, 150, 150, 150, 150, 150, 1400, 60, 500]) * np.exp(0.75j * np.pi)
         ),
         11,
     ),
@@ -103,46 +103,22 @@ def _line_case(
     amplitude, scored = np.array(lines.amplitude, complex), slice(lines.scored)
     sd = _noise_sd(abs(amplitude[scored]).min(), snr_db)
     count, status = np.array([[len(frequency)], [0]])
-    truth = Poles(
-        frequency[None],
-        damping[None],
-        amplitude[None],
-        count,
-        status,
-        np.array([sd]),
-        lines.dwell,
-        length,
-    )
+    rows = frequency[None], damping[None], amplitude[None]
+    truth = Poles(*rows, count, status, np.array([sd]), lines.dwell, length)
     bounds = truth.bounds()
     gaps = np.sort(abs(frequency[:, None] - frequency), axis=1)[:, 1]
-    return LineCase(
-        problem,
-        snr_db,
-        lines.dwell,
-        len(frequency),
-        truth.rebuild() + white_noise(random, (trials, length), sd),
-        abs(amplitude[scored]),
-        bounds.amplitude[0, scored],
-        frequency[scored],
-        bounds.frequency[0, scored],
-        gaps[scored] / 2,
-    )
+    fids = truth.rebuild() + white_noise(random, (trials, length), sd)
+    sizes = abs(amplitude[scored]), bounds.amplitude[0, scored]
+    places = frequency[scored], bounds.frequency[0, scored], gaps[scored] / 2
+    return LineCase(problem, snr_db, lines.dwell, len(frequency), fids, *sizes, *places)
 
 
 def _brain_case(length: int, snr_db: float, trials: int, random: np.random.Generator) -> WaterCase:
     dwell = 5e-4 if length > 512 else 1e-3
-    whole = svs_scan(dwell=dwell, length=length)
-    shapes = np.array(
-        [
-            svs_scan(
-                mm={name: BRAIN_MM[name] for name in names},
-                macromolecules=0,
-                dwell=dwell,
-                length=length,
-            ).metabolites
-            for names in _BRAIN_SIGNALS
-        ]
-    )
+    simulated = partial(svs_scan, dwell=dwell, length=length)
+    whole = simulated()
+    signals = [{name: BRAIN_MM[name] for name in names} for names in _BRAIN_SIGNALS]
+    shapes = np.array([simulated(mm=mm, macromolecules=0).metabolites for mm in signals])
     sd = _noise_sd(abs(shapes).max(axis=1).min(), snr_db)
     columns = np.vstack([shapes, whole.metabolites - shapes.sum(axis=0)])
     covariance = np.linalg.inv((columns.conj() @ columns.T).real)[:-1]
@@ -150,16 +126,9 @@ def _brain_case(length: int, snr_db: float, trials: int, random: np.random.Gener
     t = times(length, dwell)
     offset_hz, width_hz = random.uniform((-5, 0), (5, 6), (trials, 1, 2)).transpose(2, 0, 1)
     water = whole.water * gaussian_decay(width_hz, t) * np.exp(2j * np.pi * offset_hz * t)
-    return WaterCase(
-        "brain",
-        snr_db,
-        dwell,
-        25,
-        whole.metabolites + water + white_noise(random, (trials, length), sd),
-        np.ones(len(shapes)),
-        sd * np.sqrt(np.diagonal(covariance)),
-        covariance @ columns.conj(),
-    )
+    fids = whole.metabolites + water + white_noise(random, (trials, length), sd)
+    bound, estimator = sd * np.sqrt(np.diagonal(covariance)), covariance @ columns.conj()
+    return WaterCase("brain", snr_db, dwell, 25, fids, np.ones(len(shapes)), bound, estimator)
 
 
 def cases(quick: bool, trials: int, seed: int) -> Iterator[Case]:

@@ -123,10 +123,6 @@ def benchmark(
                     label = source if isinstance(source, str) else contestant.name
                     raise InputError(f"{label}: cannot load the method: {error}") from None
                 absent[contestant.name] = f"does not load ({error})"
-    return BenchResult(
-        tuple(scores),
-        absent,
-        machine.hardware(),
-        machine.versions(c.package for c in present if c.package),
-        {"quick": quick, "trials": trials, "timeout_s": timeout, "seed": seed},
-    )
+    versions = machine.versions(c.package for c in present if c.package)
+    settings = {"quick": quick, "trials": trials, "timeout_s": timeout, "seed": seed}
+    return BenchResult(tuple(scores), absent, machine.hardware(), versions, settings)

@@ -1,6 +1,7 @@
 """From a method's answers to its scores."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -27,9 +28,8 @@ def _without_water(case: WaterCase, fid: Complexes, lines: Complexes) -> Complex
     if not usable.any():
         return np.full_like(fid, np.nan)
     low, high = WATER_BAND_HZ
-    frequency, damping, amplitude = lines[
-        :, usable & (lines[0].real > low) & (lines[0].real < high)
-    ]
+    is_water = usable & (lines[0].real > low) & (lines[0].real < high)
+    frequency, damping, amplitude = lines[:, is_water]
     rates = 2j * np.pi * frequency.real - damping.real
     return fid - np.exp(times(case.length, case.dwell)[:, None] * rates) @ amplitude
 
@@ -42,9 +42,8 @@ def _errors(case: Case, answers: Sequence[Answer], whole_grids: bool) -> Reals:
         return np.array([_line_errors(case, found) for found in lines])
     assert isinstance(case, WaterCase)
     if not whole_grids:
-        clean = np.array(
-            [_without_water(case, *pair) for pair in zip(case.fids, lines, strict=False)]
-        )
+        pairs = zip(case.fids, lines, strict=False)
+        clean = np.array([_without_water(case, fid, found) for fid, found in pairs])
     else:
         clean = lines[0] if lines[0].shape == case.fids.shape else case.fids * np.nan
     errors = (clean @ case.estimator.T).real - case.amplitude
@@ -61,7 +60,7 @@ def _variance_ratio(errors: Reals, bound: Reals) -> float:
 
 
 def score(method: str, case: Case, answers: Sequence[Answer], whole_grids: bool) -> Score:
-    values: dict[str, float] = {}
+    values: dict[str, Any] = {}
     with np.errstate(all="ignore"):
         errors = _errors(case, answers, whole_grids)
         good = errors[np.isfinite(errors).all(axis=(1, 2))]
@@ -69,22 +68,15 @@ def score(method: str, case: Case, answers: Sequence[Answer], whole_grids: bool)
             values["amplitude_bias"] = _bias(good[:, 0] / case.amplitude)
             values["amplitude_variance_ratio"] = _variance_ratio(good[:, 0], case.amplitude_bound)
             if isinstance(case, LineCase):
-                values["frequency_bias_hz"] = _bias(good[:, 1])
-                values["frequency_variance_ratio"] = _variance_ratio(
-                    good[:, 1], case.frequency_bound
-                )
+                misses = good[:, 1]
+                values["frequency_bias_hz"] = _bias(misses)
+                values["frequency_variance_ratio"] = _variance_ratio(misses, case.frequency_bound)
     if timed := [answer for answer in answers if not answer.error]:
         per_call = len(case.fids) if whole_grids else 1
         values["time_ms"] = 1e3 * float(np.median([answer.seconds for answer in timed])) / per_call
         values["peak_memory_mb"] = max(timed[-1].peak_bytes, 0) / 1e6
+    outcome = "ok" if len(good) else "failed", len(errors), 1 - len(good) / len(errors)
+    message = next((answer.error for answer in answers if answer.error), "")
     return Score(
-        method,
-        case.problem,
-        case.length,
-        case.snr_db,
-        "ok" if len(good) else "failed",
-        len(errors),
-        1 - len(good) / len(errors),
-        message=next((answer.error for answer in answers if answer.error), ""),
-        **values,
+        method, case.problem, case.length, case.snr_db, *outcome, message=message, **values
     )

@@ -73,10 +73,9 @@ def diffusion_scan(
         for name in mm
     }
     sign = np.where(cycled & (np.arange(count) % 2 == 0), -1, 1)[:, None]
-    fids, loss = (
-        np.empty((len(weights), count, length), np.complex64),
-        np.zeros((len(weights), count)),
-    )
+    fids = np.empty((len(weights), count, length), np.complex64)
+    loss = np.zeros((len(weights), count))
+    ringing = ringing_phase(DEFAULT_RINGING, dwell, length, 0.037)
     for i, weight in enumerate(weights):
         strength = np.sqrt(weight / weights.max())
         upfield = sum(
@@ -86,29 +85,16 @@ def diffusion_scan(
         # The inversion pulse grazes the water, so the halves differ a little.
         own_water = water * np.exp(-weight * adc["water"]) * parts.water * (1 + 0.002 * sign)
         # Both halves of a cycle get the same share of still transients.
-        order = np.column_stack([random.permutation(-(-count // 2)) for _ in range(2)]).ravel()[
-            :count
-        ]
-        moves = order < harmed * count / 2
+        order = np.column_stack([random.permutation(-(-count // 2)) for _ in range(2)])
+        moves = order.ravel()[:count] < harmed * count / 2
         loss[i] = moves * worst_loss * strength**2 * random.uniform(0.15, 1, count)
         phase = random.normal(0, 0.05 + moves * 1.2 * strength)[:, None]
         drift = 2 * np.pi * random.normal(0, 0.5, (count, 1)) * t
-        eddy = 0.5 * strength * np.exp(-t / 0.04) + (1 + strength) * ringing_phase(
-            DEFAULT_RINGING, dwell, length, 0.037
-        )
+        eddy = 0.5 * strength * np.exp(-t / 0.04) + (1 + strength) * ringing
         signal = (own_water + sign * upfield) * gaussian_decay(5, t) * (1 - loss[i, :, None])
-        fids[i] = signal * np.exp(1j * (phase + drift + eddy)) + white_noise(
-            random, (count, length), noise
-        )
-    header = header_for("steam", timing) | {
-        "dim_5_header": {"Bval": {"Value": weights.tolist(), "Description": "b-value in s/mm^2"}}
-    }
-    scan = Scan(
-        fids,
-        dwell,
-        mhz,
-        axes=("DIM_USER_0", "DIM_DYN"),
-        header=header,
-        name="simulated diffusion scan",
-    )
+        signal = signal * np.exp(1j * (phase + drift + eddy))
+        fids[i] = signal + white_noise(random, (count, length), noise)
+    bvals = {"Bval": {"Value": weights.tolist(), "Description": "b-value in s/mm^2"}}
+    header, axes = header_for("steam", timing) | {"dim_5_header": bvals}, ("DIM_USER_0", "DIM_DYN")
+    scan = Scan(fids, dwell, mhz, axes=axes, header=header, name="simulated diffusion scan")
     return DiffusionSimulation(scan, own_adc | adc, loss)

@@ -1,7 +1,7 @@
 """A head for imaging: a lesion, an uneven field, scalp lipid and ringing that varies over space."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -55,12 +55,8 @@ def _ringing(
     for k, r in enumerate(resonances):
         along = (np.cos(2.1 * k) * x + np.sin(2.1 * k) * y + 0.3 * z)[:, None]
         wave = np.sin(2 * np.pi * r.frequency * t + r.phase + 0.5 * along)
-        phase += (
-            r.depth
-            * (1 + 0.7 * along)
-            * wave
-            * np.exp(-te / r.decay - t / (r.decay * (1 + 0.2 * along)))
-        )
+        decay = np.exp(-te / r.decay - t / (r.decay * (1 + 0.2 * along)))
+        phase += r.depth * (1 + 0.7 * along) * wave * decay
     return phase
 
 
@@ -81,16 +77,11 @@ def mrsi_scan(
     `lipid` scales the scalp's fat, which rings into the brain as from a truncated k-space.
     `water` scales the water; 0.001 is a suppressed grid.
     """
-    resonances = (
-        [Resonance(r.frequency, 2 * r.depth, r.decay, r.phase) for r in DEFAULT_RINGING[:3]]
-        if ringing is None
-        else list(ringing)
-    )
+    usual = [replace(r, depth=2 * r.depth) for r in DEFAULT_RINGING[:3]]
+    resonances = usual if ringing is None else list(ringing)
     timing, t = Timing(0.03, 1.5), times(length, dwell)
-    parts, random = (
-        tissue(BRAIN_MM, "press", timing, mhz, dwell, length),
-        np.random.default_rng(seed),
-    )
+    parts = tissue(BRAIN_MM, "press", timing, mhz, dwell, length)
+    random = np.random.default_rng(seed)
     x, y, z = np.meshgrid(*((np.arange(n) + 0.5) * 2 / n - 1 for n in grid), indexing="ij")
     radius = np.sqrt((x / 0.85) ** 2 + (y / 0.95) ** 2 + (z / 3) ** 2)
     brain, scalp = radius < 0.8, (radius > 0.88) & (radius < 1)
@@ -103,11 +94,8 @@ def mrsi_scan(
     b0 = 12 * (x * y + 0.6 * y**2 - 0.3 * x + 0.3 * z)
     # Beyond the scalp its fat alternates in sign and falls off, like the tail of a sinc.
     depth = np.maximum(0.88 - radius, 0) * min(grid[:2]) / 2
-    fat = (
-        lipid
-        * 4e4
-        * np.where(scalp, 1, (radius < 0.88) * 0.03 * np.cos(np.pi * depth) / (1 + depth) ** 2)
-    )
+    tail = (radius < 0.88) * 0.03 * np.cos(np.pi * depth) / (1 + depth) ** 2
+    fat = lipid * 4e4 * np.where(scalp, 1, tail)
     fat_fid = sum(share * line(ppm, width, mhz, dwell, length) for ppm, width, share in _FAT)
     signals = np.array(list(parts.signals.values()))
 
@@ -118,14 +106,10 @@ def mrsi_scan(
         def own(values: Reals | Booleans, k: int = k, inside: Booleans = inside) -> Reals:
             return values[..., k][inside][:, None] * 1.0
 
-        upfield = (
-            np.hstack([own(mm[name]) for name in parts.signals]) @ signals
-            + own(brain) * parts.macromolecules
-        )
-        phase = (
-            _ringing(resonances, own(x)[:, 0], own(y)[:, 0], z[0, 0, k], t, 0.03)
-            + 2 * np.pi * own(b0) * t
-        )
+        sharp = np.hstack([own(mm[name]) for name in parts.signals]) @ signals
+        upfield = sharp + own(brain) * parts.macromolecules
+        phase = _ringing(resonances, own(x)[:, 0], own(y)[:, 0], z[0, 0, k], t, 0.03)
+        phase += 2 * np.pi * own(b0) * t
         field = gaussian_decay(5 + 4 * own(radius) ** 2, t) * np.exp(1j * phase)
         tissue_water = own(brain) * parts.water
         navigators += [(upfield * field).sum(0), ((upfield + tissue_water) * field).sum(0)]
@@ -139,12 +123,8 @@ def mrsi_scan(
         affine = np.diag([220 / grid[0], 220 / grid[1], 10.0, 1.0])
         return Scan(fid, dwell, mhz, header=header_for("press", timing), affine=affine, name=name)
 
-    amplitude = with_sums(
-        {name: mm[name] * visible for name, visible in parts.amplitude_per_mm.items()}
-    )
+    amplitude = with_sums({name: mm[name] * seen for name, seen in parts.amplitude_per_mm.items()})
     amplitude["water"] = water * brain * parts.water[0].real / 2
-    pair = (
-        scan(navigators[0], "suppressed navigator"),
-        scan(navigators[1], "unsuppressed navigator"),
-    )
+    quiet, loud = navigators
+    pair = scan(quiet, "suppressed navigator"), scan(loud, "unsuppressed navigator")
     return HeadSimulation(scan(fids, "simulated head"), pair, amplitude, b0, brain, lesion, scalp)

@@ -74,9 +74,8 @@ def ringing_phase(resonances: Iterable[Resonance], dwell: float, length: int, te
     t = times(length, dwell)
     phase = np.zeros(length)
     for r in resonances:
-        phase += (
-            r.depth * np.sin(2 * np.pi * r.frequency * t + r.phase) * np.exp(-(t + te) / r.decay)
-        )
+        wave = np.sin(2 * np.pi * r.frequency * t + r.phase)
+        phase += r.depth * wave * np.exp(-(t + te) / r.decay)
     return phase
 
 
@@ -136,18 +135,14 @@ def tissue(
         for ppm, width, protons in MACROMOLECULES
     )
     water = 2 * referencing.visible_water_mm(timing) * np.exp(-t / referencing.relaxation("GM")[1])
-    return Tissue(
-        signals, visible, broad * 2.5 * np.exp(-te / _MACROMOLECULE_T2_S), water.astype(complex)
-    )
+    macromolecules = broad * 2.5 * np.exp(-te / _MACROMOLECULE_T2_S)
+    return Tissue(signals, visible, macromolecules, water.astype(complex))
 
 
 def header_for(sequence: str, timing: Timing) -> dict[str, object]:
-    header = {
-        "SequenceName": SEQUENCES[sequence],
-        "EchoTime": timing.te,
-        "RepetitionTime": timing.tr,
-    }
-    return {**header, "MixingTime": timing.tm} if timing.tm else dict(header)
+    timings = {"EchoTime": timing.te, "RepetitionTime": timing.tr}
+    mixing = {"MixingTime": timing.tm} if timing.tm else {}
+    return {"SequenceName": SEQUENCES[sequence], **timings, **mixing}
 
 
 def svs_scan(
@@ -197,15 +192,9 @@ def svs_scan(
     gains = gains / np.sqrt(np.mean(abs(gains) ** 2))
     jitter = random.normal(size=(2, transients, 1, 1)) * (transients > 1)
     fids += signal * gains[:, None] * np.exp(1j * (0.1 * jitter[0] + 2 * np.pi * jitter[1] * t))
-    axes = {"DIM_DYN": transients, "DIM_COIL": coils}
-    scan = Scan(
-        fids.reshape([size for size in axes.values() if size > 1] + [length]),
-        dwell,
-        mhz,
-        axes=tuple(tag for tag, size in axes.items() if size > 1),
-        header=header_for(sequence, timing),
-        name="simulated scan",
-    )
+    axes = {tag: n for tag, n in (("DIM_DYN", transients), ("DIM_COIL", coils)) if n > 1}
+    fids, header = fids.reshape(*axes.values(), length), header_for(sequence, timing)
+    scan = Scan(fids, dwell, mhz, axes=tuple(axes), header=header, name="simulated scan")
     amplitude = {name: mm[name] * visible for name, visible in parts.amplitude_per_mm.items()}
     amplitude["water"] = true_water[0].real / 2
     return Simulation(scan, metabolites, true_water, ringing, with_sums(mm), with_sums(amplitude))
