@@ -13,17 +13,10 @@ from typing import Any
 import numpy as np
 
 from nwsmrs.analyses.results import CohortResult, cohort_values
+from nwsmrs.core import records
 from nwsmrs.core.arrays import PathLike
 from nwsmrs.core.errors import Flag, InputError
-from nwsmrs.core.records import (
-    Adc,
-    CohortRow,
-    CohortValue,
-    Estimate,
-    Internal,
-    ScanRecord,
-    StudyRecord,
-)
+from nwsmrs.core.records import CohortRow, CohortValue, Internal, ScanRecord, StudyRecord
 from nwsmrs.io.folders import command_of
 from nwsmrs.io.ownership import scan_folders
 from nwsmrs.io.table import read_table
@@ -41,24 +34,19 @@ def _runs(folder: Path) -> list[Path]:
             f"{folder}: holds a study {cause}; run it again, or name its scans' folders"
         )
     inside = sorted({path.parent for name in _FILES for path in folder.glob(f"[!.]*/{name}")})
-    if not (
-        runs := [folder] if own else [run for run in inside if listed is None or run in listed]
-    ):
+    runs = [folder] if own else [run for run in inside if listed is None or run in listed]
+    if not runs:
         raise InputError(f"{folder}: holds no adc.csv or results.csv")
     return runs
 
 
 def _table(path: Path, kind: Any) -> dict[str, Any]:
     """Unlike `load_result`, this takes a table that a spreadsheet has saved again."""
-    rows = {}
-    for line, cells in (
-        read_table(path, dict.fromkeys(kind.__annotations__, ()), "name")[0]
-        if path.is_file()
-        else ()
-    ):
+    rows, columns = {}, dict.fromkeys(kind.__annotations__, ())
+    for line, cells in read_table(path, columns, "name")[0] if path.is_file() else ():
         name = cells.pop("name", "").removeprefix("'")
         numbers = {
-            key: to_number(cell) for key, cell in cells.items() if cell.lower() not in ("", "nan")
+            k: to_number(cell) for k, cell in cells.items() if cell.lower() not in ("", "nan")
         }
         if None in numbers.values():
             raise InputError(f"{path}: line {line} has a cell that is not a number")
@@ -74,12 +62,10 @@ def _read(run: Path) -> Any:
     except (json.JSONDecodeError, AttributeError):
         raise InputError(f"{path}: not the record of a run") from None
     # Release 0.1.0 left an earlier run's ADCs beside the results of another command.
-    adc = (
-        _table(run / "adc.csv", Adc)
-        if command_of(quality) == "diffusion" or "format" not in quality
-        else {}
-    )
-    return SimpleNamespace(adc=adc, estimates=_table(run / "results.csv", Estimate), flags=flags)
+    has_adc = command_of(quality) == "diffusion" or "format" not in quality
+    adc = _table(run / "adc.csv", records.Adc) if has_adc else {}
+    estimates = _table(run / "results.csv", records.Estimate)
+    return SimpleNamespace(adc=adc, estimates=estimates, flags=flags)
 
 
 def cohort(
@@ -91,9 +77,9 @@ def cohort(
     """
     paths: dict[Path, Path] = {}
     runs: list[tuple[str, Any]] = []
-    for one in (
-        [folders] if isinstance(folders, str | os.PathLike | StudyRecord | ScanRecord) else folders
-    ):
+    if isinstance(folders, str | os.PathLike | StudyRecord | ScanRecord):
+        folders = [folders]
+    for one in folders:
         if isinstance(one, StudyRecord):
             runs += [(scan.label, scan) for scan in one.scans if not scan.error]
         elif isinstance(one, ScanRecord):
@@ -101,9 +87,8 @@ def cohort(
         else:
             paths |= {run.resolve(): run for run in _runs(Path(one))}
     names = Counter(path.name for path in paths)
-    runs += [
-        (own.name if names[own.name] == 1 else str(run), _read(run)) for own, run in paths.items()
-    ]
+    for own, path in paths.items():
+        runs.append((own.name if names[own.name] == 1 else str(path), _read(path)))
     if not runs:
         raise ValueError("folders must name at least one run")
     groups: dict[tuple[str, str], list[CohortValue]] = {}
@@ -116,28 +101,13 @@ def cohort(
     for (quantity, name), group in groups.items():
         errors = [v.sd for v in group if not v.excluded and math.isfinite(v.sd)]
         limit = 2 * np.median(errors) if errors else math.inf
-        judged = [
-            replace(v, excluded="uncertainty over twice the median")
-            if not v.excluded and v.sd > limit
-            else v
-            for v in group
-        ]
+        reason = "uncertainty over twice the median"
+        judged = [replace(v, excluded=v.excluded or reason) if v.sd > limit else v for v in group]
         kept = [v.value for v in judged if not v.excluded]
         middle, low, high = np.quantile(kept or [math.nan], [0.5, 0.25, 0.75])
         spread = np.std(kept, ddof=1) if len(kept) > 1 else math.nan
         mean = float(np.mean(kept or [math.nan]))
-        rows.append(
-            CohortRow(
-                quantity,
-                name,
-                len(kept),
-                len(group) - len(kept),
-                mean,
-                float(spread),
-                middle,
-                low,
-                high,
-            )
-        )
+        counts = len(kept), len(group) - len(kept)
+        rows.append(CohortRow(quantity, name, *counts, mean, float(spread), middle, low, high))
         values += judged
     return CohortResult(tuple(rows), tuple(values), Internal(tuple(map(str, paths))))

@@ -1,6 +1,7 @@
 """What the commands return: records that can be asked, drawn, saved and loaded."""
 
 import csv
+import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
@@ -76,11 +77,10 @@ class _Result(Generic[_Value]):
 
 
 def _save(record: records.ScanRecord, folder: PathLike, draw: Any, *, raw: bool = False) -> None:
-    with result_folder(
-        Path(folder), "quality.json", record.quality, record.internal.inputs
-    ) as stage:
+    quality, internal = record.quality, record.internal
+    with result_folder(Path(folder), "quality.json", quality, internal.inputs) as stage:
         folders.write_scan_record(record, stage, raw=raw)
-        _write_page(draw(record) if record.internal.page is None else record.internal.page, stage)
+        _write_page(draw(record) if internal.page is None else internal.page, stage)
 
 
 def _brief(rows: Mapping[str, Any], column: str, unit: str) -> str:
@@ -165,11 +165,7 @@ class StudyResult(_Result[dict[str, Estimate]], records.StudyRecord):
 
     def _table(self) -> list[Mapping[str, Any]]:
         return [
-            {
-                "label": scan.label,
-                "reliable": not any(flag.severe for flag in scan.flags),
-                **vars(row),
-            }
+            {"label": scan.label, "reliable": not any(f.severe for f in scan.flags), **vars(row)}
             for scan in self.scans
             for row in scan.estimates.values()
         ]
@@ -184,9 +180,7 @@ class StudyResult(_Result[dict[str, Estimate]], records.StudyRecord):
 
     def plot(self) -> "Figure":
         """The concentrations or, without water, the ratios, with each scan as a point."""
-        return cohort.plot(
-            [value for scan in self.scans for value in cohort_values(scan.label, scan)]
-        )
+        return cohort.plot([v for scan in self.scans for v in cohort_values(scan.label, scan)])
 
 
 class CohortResult(_Result[dict[str, CohortRow]], records.CohortRecord):
@@ -215,9 +209,8 @@ class CohortResult(_Result[dict[str, CohortRow]], records.CohortRecord):
         inputs = self.internal.inputs
         if any(Path(folder).resolve() == Path(run).resolve() for run in inputs):
             raise InputError(f"{folder}: is one of the runs, whose report would be overwritten")
-        with result_folder(
-            Path(folder), "cohort.json", bare_record(), inputs, ("study.json",)
-        ) as stage:
+        record, beside = bare_record(), ("study.json",)
+        with result_folder(Path(folder), "cohort.json", record, inputs, beside) as stage:
             folders.write_rows(stage / "cohort.csv", CohortRow, self.rows)
             folders.write_rows(stage / "values.csv", CohortValue, self.values)
             _write_page(cohort.page(self), stage)
@@ -227,10 +220,8 @@ class BenchResult(_Result[list[Score]], records.BenchRecord):
     """The benchmark. `result["hsvd"]` lists that method's scores, and `to_pandas()` is `scores.csv`."""
 
     def _named(self) -> Mapping[str, list[Score]]:
-        return {
-            m: [s for s in self.scores if s.method == m]
-            for m in dict.fromkeys(s.method for s in self.scores)
-        }
+        methods = dict.fromkeys(score.method for score in self.scores)
+        return {method: [s for s in self.scores if s.method == method] for method in methods}
 
     def _table(self) -> list[Mapping[str, Any]]:
         return [vars(score) for score in self.scores]
@@ -261,11 +252,7 @@ def cohort_values(label: str, run: records.StudyScan | records.ScanRecord) -> li
         ratio_sd = e.per_tcr * e.amplitude_sd / e.amplitude if e.amplitude else float("nan")
         numbers += [("mm", e.name, e.mm, e.mm_sd), ("per_tcr", e.name, e.per_tcr, ratio_sd)]
     excluded = "flagged as unreliable" * any(flag.severe for flag in run.flags)
-    return [
-        CohortValue(label, q, name, value, sd, excluded)
-        for q, name, value, sd in numbers
-        if value == value
-    ]
+    return [CohortValue(label, *row, excluded) for row in numbers if not math.isnan(row[2])]
 
 
 def load_result(folder: PathLike) -> Any:
@@ -277,17 +264,12 @@ def load_result(folder: PathLike) -> Any:
             kinds = {"svs": SvsResult, "mrsi": MrsiResult, "diffusion": DiffusionResult}
             return kinds[folders.command_of(found["quality"])](**found)
         if scan_folders(own) is not None:
-            notes = (
-                folders.checked_record(own / "study.json")["notes"]
-                if (own / "study.json").exists()
-                else ()
-            )
+            path = own / "study.json"
+            notes = folders.checked_record(path)["notes"] if path.exists() else ()
             return StudyResult(folders.read_study_scans(own), tuple(notes))
         if (own / "cohort.csv").is_file():
-            return CohortResult(
-                folders.read_rows(own / "cohort.csv", CohortRow),
-                folders.read_rows(own / "values.csv", CohortValue),
-            )
+            rows = folders.read_rows(own / "cohort.csv", CohortRow)
+            return CohortResult(rows, folders.read_rows(own / "values.csv", CohortValue))
         if (own / "run.json").is_file():
             record = folders.checked_record(own / "run.json")
             rest = {key: record[key] for key in ("absent", "hardware", "versions", "settings")}
@@ -298,6 +280,5 @@ def load_result(folder: PathLike) -> Any:
         raise InputError(
             f"{own}: its results are damaged, or were saved by another program ({error!r})"
         ) from None
-    raise InputError(
-        f"{own}: {'holds no results, such as ' + RECORDS[0] if own.is_dir() else 'no such folder'}"
-    )
+    cause = f"holds no results, such as {RECORDS[0]}" if own.is_dir() else "no such folder"
+    raise InputError(f"{own}: {cause}")

@@ -10,20 +10,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from nwsmrs.core import records
 from nwsmrs.core.arrays import thread_count
 from nwsmrs.core.errors import Flag, InputError, Status
-from nwsmrs.core.records import (
-    TRANSIENT_COLUMNS,
-    Adc,
-    DiffusionRecord,
-    Estimate,
-    Internal,
-    Maps,
-    MrsiRecord,
-    ScanRecord,
-    SpectrumRecord,
-    StudyScan,
-)
+from nwsmrs.core.records import TRANSIENT_COLUMNS, Adc, Estimate, Internal, Maps, StudyScan
 from nwsmrs.core.scan import Scan
 from nwsmrs.io import lcmodel, nifti
 from nwsmrs.io.output import write_csv
@@ -45,42 +35,37 @@ def _text(cell: str) -> str:
 
 def _table(path: Path) -> list[dict[str, str]]:
     with nifti.reading(path), path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
-        return [
-            {_text(k): _text(v or "") for k, v in row.items() if k} for row in csv.DictReader(file)
-        ]
+        rows = csv.DictReader(file)
+        return [{_text(k): _text(v or "") for k, v in row.items() if k} for row in rows]
 
 
 def _typed(kind: type[_Row], row: Mapping[str, str]) -> _Row:
     types: dict[str, Any] = {column.name: column.type for column in fields(kind)}  # type: ignore[arg-type]
-    return kind(
-        **{k: types[k](v or "nan" * (types[k] is float)) for k, v in row.items() if k in types}
-    )
+    values = {k: types[k](v or "nan" * (types[k] is float)) for k, v in row.items() if k in types}
+    return kind(**values)
 
 
 def read_rows(path: Path, kind: type[_Row]) -> tuple[_Row, ...]:
     return tuple(_typed(kind, row) for row in _table(path))
 
 
-def write_scan_record(record: ScanRecord, stage: Path, *, raw: bool) -> None:
+def write_scan_record(record: records.ScanRecord, stage: Path, *, raw: bool) -> None:
     write_rows(stage / "results.csv", Estimate, record.estimates.values())
-    for name in _SCANS if isinstance(record, SpectrumRecord) else ():
+    for name in _SCANS if isinstance(record, records.SpectrumRecord) else ():
         if (scan := getattr(record, name, None)) is None:
             continue
         nifti.write(scan, stage / f"{name}.nii.gz")
         if raw and name != "difference":
             fids = scan.fid.reshape(-1, scan.length)
             one = fids[min(record.quality["fitted_condition"], len(fids) - 1)]
-            lcmodel.write_raw(
-                Scan(one, scan.dwell, scan.mhz, header=scan.header), stage / f"{name}.RAW"
-            )
+            single = Scan(one, scan.dwell, scan.mhz, header=scan.header)
+            lcmodel.write_raw(single, stage / f"{name}.RAW")
     for name in _CURVES:
         if curves := getattr(record, name, None):
-            rows = (
-                dict(zip(curves, row, strict=True))
-                for row in np.transpose(list(curves.values())).tolist()
-            )
+            points = np.transpose(list(curves.values())).tolist()
+            rows = (dict(zip(curves, point, strict=True)) for point in points)
             write_csv(stage / f"{name}.csv", list(curves), rows)
-    if isinstance(record, DiffusionRecord):
+    if isinstance(record, records.DiffusionRecord):
         write_rows(stage / "adc.csv", Adc, record.adc.values())
         write_csv(stage / "transients.csv", TRANSIENT_COLUMNS, record.transients)
         each = [
@@ -90,11 +75,11 @@ def write_scan_record(record: ScanRecord, stage: Path, *, raw: bool) -> None:
         ]
         if each:
             write_csv(stage / "adc_directions.csv", list(each[0]), each)
-    if isinstance(record, MrsiRecord):
+    if isinstance(record, records.MrsiRecord):
         _write_maps(record, stage / "maps")
 
 
-def _write_maps(record: MrsiRecord, folder: Path) -> None:
+def _write_maps(record: records.MrsiRecord, folder: Path) -> None:
     def write(name: str) -> None:
         file = re.sub(r"[^\w+-]", lambda match: f"%{ord(match[0]):x}", name)
         nifti.write_map(record.maps[name], record.affine, folder / f"{file}.nii.gz")
@@ -111,41 +96,33 @@ def _read_maps(paths: Iterable[Path], folder: Path) -> dict[str, Any]:
 
     image = nifti.open_image(folder / "status.nii.gz")
     voxels = np.flatnonzero(values(folder / "status.nii.gz") != Status.OUTSIDE_MASK)
-    maps = {
-        re.sub(
-            "%([0-9a-f]{2})", lambda m: chr(int(m[1], 16)), path.name.removesuffix(".nii.gz")
-        ): values(path)[voxels]
-        for path in sorted(paths)
-        if path.parent == folder
-    }
+    maps = {}
+    for path in sorted(path for path in paths if path.parent == folder):
+        stem = path.name.removesuffix(".nii.gz")
+        maps[re.sub("%([0-9a-f]{2})", lambda m: chr(int(m[1], 16)), stem)] = values(path)[voxels]
     return {"maps": Maps(image.shape, voxels, maps), "affine": nifti.affine_mm(image)}
 
 
-def _number(cell: str) -> Any:
-    return int(cell) if cell.isdecimal() else float(cell or "nan")
+def _of_transient(column: str, cell: str) -> Any:
+    if column == "reason":
+        return cell
+    if not cell:
+        return None if column in ("direction", "half") else np.nan
+    return int(cell) if cell.isdecimal() else float(cell)
 
 
 def _read_decay(folder: Path, quality: dict[str, Any], files: set[Path]) -> dict[str, Any]:
     directions: dict[tuple[float, ...], dict[str, Adc]] = {}
-    for row in (
-        _table(folder / "adc_directions.csv") if folder / "adc_directions.csv" in files else ()
-    ):
-        directions.setdefault(tuple(float(row[axis]) for axis in "xyz"), {})[row["name"]] = _typed(
-            Adc, row
-        )
+    path = folder / "adc_directions.csv"
+    for row in _table(path) if path in files else ():
+        vector = tuple(float(row[axis]) for axis in "xyz")
+        directions.setdefault(vector, {})[row["name"]] = _typed(Adc, row)
     return {
         "adc": {adc.name: adc for adc in read_rows(folder / "adc.csv", Adc)},
         "directions": directions,
         "b": np.array(quality["b_values"], float),
         "transients": [
-            {
-                k: v
-                if k == "reason"
-                else _number(v)
-                if v or k not in ("direction", "half")
-                else None
-                for k, v in row.items()
-            }
+            {column: _of_transient(column, cell) for column, cell in row.items()}
             for row in _table(folder / "transients.csv")
         ],
     }
@@ -161,10 +138,8 @@ def checked_record(path: Path) -> dict[str, Any]:
 
 def command_of(quality: Mapping[str, Any]) -> str:
     """Release 0.1.0 did not name it."""
-    return quality.get(
-        "command",
-        "diffusion" if "b_values" in quality else "mrsi" if "voxels" in quality else "svs",
-    )
+    guess = "diffusion" if "b_values" in quality else "mrsi" if "voxels" in quality else "svs"
+    return quality.get("command", guess)
 
 
 def _read_numbers(folder: Path) -> dict[str, Any]:
@@ -183,9 +158,8 @@ def read_scan_record(folder: Path) -> dict[str, Any]:
     """The fields of its record. Files of the user's that lie beside the results are passed over."""
     found, files = _read_numbers(folder), files_of(folder, "quality.json", unchanged=False)
     command, page = command_of(found["quality"]), folder / "report.html"
-    found["internal"] = Internal(
-        page=page.read_text(encoding="utf-8", errors="replace") if page in files else ""
-    )
+    html = page.read_text(encoding="utf-8", errors="replace") if page in files else ""
+    found["internal"] = Internal(page=html)
     if command == "mrsi":
         return found | _read_maps(files, folder / "maps")
     for name in _SCANS[: 3 if command == "svs" else 2]:
@@ -193,9 +167,7 @@ def read_scan_record(folder: Path) -> dict[str, Any]:
             found[name] = nifti.read(folder / f"{name}.nii.gz")
     for name in _CURVES:
         if folder / f"{name}.csv" in files and (rows := _table(folder / f"{name}.csv")):
-            found[name] = {
-                key: np.array([float(row[key] or "nan") for row in rows]) for key in rows[0]
-            }
+            found[name] = {k: np.array([float(row[k] or "nan") for row in rows]) for k in rows[0]}
     return found | (_read_decay(folder, found["quality"], files) if command == "diffusion" else {})
 
 

@@ -38,10 +38,8 @@ def read(path: Path) -> tuple[Complexes, float, float, list[str]]:
         elif ":" in line:
             key, _, value = line.partition(":")
             keys[re.sub(r"\W", "", key).lower()] = value.strip(' \t;,"')
-    dwell_ms, hz, points, count = (
-        to_number(keys.get(key, ""))
-        for key in ("samplinginterval", "transmitterfrequency", "pointsindataset", "datasetsinfile")
-    )
+    wanted = ("samplinginterval", "transmitterfrequency", "pointsindataset", "datasetsinfile")
+    dwell_ms, hz, points, count = (to_number(keys.get(key, "")) for key in wanted)
     if not dwell_ms or not hz or dwell_ms < 0 or hz < 0 or not signals:
         raise InputError(
             f"{path}: not jMRUI text: SamplingInterval, TransmitterFrequency or the data is missing"

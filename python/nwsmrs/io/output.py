@@ -67,9 +67,8 @@ def check_free(
                 f"{target}: would be overwritten, but nwsmrs did not write it, or it has been changed since. "
                 "Move it, or change -o"
             )
-        if not (
-            parent := next(p for p in target.absolute().parents if os.path.lexists(p))
-        ).is_dir():
+        parent = next(p for p in target.absolute().parents if os.path.lexists(p))
+        if not parent.is_dir():
             raise InputError(f"{parent}: a file is in the way of the output folder")
 
 
@@ -146,12 +145,8 @@ def result_folder(
         names, ours = _files_in(stage / _NEW), written_in(folder, beside)
         check_free((folder / name for name in names), ours, inputs)
         spared = {Path(source).resolve() for source in inputs}
-        _swap(
-            stage,
-            folder,
-            names,
-            {path for path in ours if spared.isdisjoint((path.resolve(), *path.resolve().parents))},
-        )
+        leaving = {p for p in ours if spared.isdisjoint((p.resolve(), *p.resolve().parents))}
+        _swap(stage, folder, names, leaving)
     discard_chunks(folder / RESUME_FOLDER)
 
 

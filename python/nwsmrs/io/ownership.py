@@ -64,10 +64,8 @@ def holds(path: Path, pattern: str, *, at_start: bool = False) -> bool:
 
 def _is_old_scan(path: Path) -> bool:
     with suppress(ValueError, KeyError, IndexError, TypeError):
-        return (
-            nifti.read_header(path, None, None)[0].header["ProcessingApplied"][-1]["Program"]
-            == "nwsmrs"
-        )
+        steps = nifti.read_header(path, None, None)[0].header["ProcessingApplied"]
+        return steps[-1]["Program"] == "nwsmrs"
     return False
 
 
@@ -92,17 +90,10 @@ def _old_maps(folder: Path) -> set[Path]:
 def _of_the_first_release(folder: Path, kind: str, *, has_record: bool) -> set[Path]:
     if kind in ("quality.json", "run.json") and not has_record:
         return set()
-    found = {
-        folder / n
-        for n, title in _OLD_TITLES[kind].items()
-        if holds(folder / n, title, at_start=True)
-    }
-    if (
-        (found or has_record)
-        and kind != "study.json"
-        and holds(folder / "report.html", "Made by nwsmrs")
-    ):
-        found.add(folder / "report.html")
+    titles, page = _OLD_TITLES[kind], folder / "report.html"
+    found = {folder / name for name in titles if holds(folder / name, titles[name], at_start=True)}
+    if (found or has_record) and kind != "study.json" and holds(page, "Made by nwsmrs"):
+        found.add(page)
     if kind == "quality.json":
         names = ("metabolites", "water", "difference")
         found |= {path for n in names if _is_old_scan(path := folder / f"{n}.nii.gz")}
@@ -133,17 +124,12 @@ def files_of(folder: Path, kind: str, *, unchanged: bool = True) -> set[Path]:
     places = [folder / kind, *folder.glob(f"{STAGE_PREFIX}*/**/{kind}")]
     records = {place: record for place in places if (record := read_record(place))}
     found = {folder / kind} & set(records)
-    lists = [
-        record["files"] for record in records.values() if isinstance(record.get("files"), dict)
-    ]
+    lists = [own["files"] for own in records.values() if isinstance(own.get("files"), dict)]
     for name, expected in (entry for listed in lists for entry in listed.items()):
         with suppress(OSError, ValueError):
             path = folder / name
-            if (
-                _inside(folder, name)
-                and path.is_file()
-                and (not unchanged or digest(path) == expected)
-            ):
+            is_there = _inside(folder, name) and path.is_file()
+            if is_there and (not unchanged or digest(path) == expected):
                 found.add(path)
     if len(lists) < len(records) or not records:
         found |= _of_the_first_release(folder, kind, has_record=bool(records))

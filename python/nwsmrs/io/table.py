@@ -39,15 +39,8 @@ def read_table(
         return len(names) if required in names else 0
 
     head = "\n".join(text.split("\n", 100)[:100])
-    best, line, delimiter = max(
-        (
-            (known(cells), -line, delimiter)
-            for delimiter in ",;\t|"
-            for line, cells in _rows(head, delimiter, path)
-        ),
-        key=lambda candidate: candidate[:2],
-        default=(0, 0, ","),
-    )
+    headers = [(known(cells), -line, d) for d in ",;\t|" for line, cells in _rows(head, d, path)]
+    best, line, delimiter = max(headers, key=lambda header: header[:2], default=(0, 0, ","))
     if not best:
         raise InputError(f"{path}: no header row with a column '{required}'")
     (_, titles), *rows = [row for row in _rows(text, delimiter, path) if row[0] >= -line]

@@ -59,10 +59,8 @@ def read(path: Path, dwell: float | None, mhz: float | None) -> tuple[Scan, Scan
             raise InputError(f"{path}: spec2nii could not convert it ({cause})")
         references = [p for p in made[1:] if re.search("ref|ecc|water", p.name)]
         try:
-            scan, *water = (
-                replace(nifti.read(p, dwell, mhz), name=str(path))
-                for p in [made[0], *references[:1]]
-            )
+            wanted = [made[0], *references[:1]]
+            scan, *water = (replace(nifti.read(p, dwell, mhz), name=str(path)) for p in wanted)
         except InputError as error:
             raise InputError(f"{path}: {str(error).partition(': ')[2]}") from None
     return scan, next(iter(water), None)

@@ -50,12 +50,9 @@ def _from_hdf5(path: Path) -> Iterator[Message]:
                 head = mrd.AcquisitionHeader.from_buffer_copy(packed.tobytes())
                 check_acquisition(head)
                 data, trajectory = (np.asarray(row[n], np.float32) for n in ("data", "traj"))
-                acquisition = mrd.Acquisition(
-                    head,
-                    data.view(np.complex64).reshape(head.active_channels, head.number_of_samples),
-                    trajectory.reshape(head.number_of_samples, head.trajectory_dimensions),
-                )
-                yield Message(Kind.ACQUISITION, acquisition)
+                fids = data.view(np.complex64).reshape(head.active_channels, head.number_of_samples)
+                trajectory = trajectory.reshape(head.number_of_samples, head.trajectory_dimensions)
+                yield Message(Kind.ACQUISITION, mrd.Acquisition(head, fids, trajectory))
 
 
 def messages(path: Path) -> Iterator[Message]:

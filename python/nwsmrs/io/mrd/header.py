@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
-from xml.etree.ElementTree import Element, ParseError, TreeBuilder, XMLParser
+from xml.etree.ElementTree import Element, ParseError, SubElement, TreeBuilder, XMLParser
 
 from nwsmrs.core.errors import InputError
 
@@ -24,12 +24,8 @@ _WORDS = {
 }
 STEP_1, STEP_2 = "kspace_encode_step_1", "kspace_encode_step_2"
 USER_COUNTERS = tuple(f"user_{i}" for i in range(8))
-COUNTERS = (
-    *("contrast", "set", "repetition", "phase", "segment", "average", "slice"),
-    *USER_COUNTERS,
-    STEP_1,
-    STEP_2,
-)
+_NAMED_COUNTERS = ("contrast", "set", "repetition", "phase", "segment", "average", "slice")
+COUNTERS = (*_NAMED_COUNTERS, *USER_COUNTERS, STEP_1, STEP_2)
 
 
 @dataclass(frozen=True)
@@ -81,10 +77,8 @@ def _counters(text: str, where: str, most: int) -> tuple[str, ...]:
 
 def _keys(root: Element, user: Element) -> dict[str, Any]:
     keys: dict[str, Any] = {key: _text(root, path)[:100] for key, path in _WORDS.items()}
-    keys["SequenceName"] = (
-        _text(root, "measurementInformation/sequenceName")
-        or _text(root, "sequenceParameters/sequence_type")
-    )[:100]
+    name = _text(root, "measurementInformation/sequenceName")
+    keys["SequenceName"] = (name or _text(root, "sequenceParameters/sequence_type"))[:100]
     for key, (tag, per_unit) in TIMINGS.items():
         value = _number(root, f"sequenceParameters/{tag}")
         keys[key] = None if value is None else value / per_unit
@@ -119,8 +113,7 @@ def parse(xml: bytes) -> Header:
     user = Element("user")
     for parameter in root.iterfind("userParameters/*"):
         if re.fullmatch(r"\w+", name := _text(parameter, "name")):
-            user.append(entry := Element(name))
-            entry.text = _text(parameter, "value")
+            SubElement(user, name).text = _text(parameter, "value")
     hz = _number(root, "experimentalConditions/H1resonanceFrequency_Hz")
     space, sequence = "encoding/encodedSpace", "sequenceParameters"
     diffusion = _counters(_text(root, f"{sequence}/diffusionDimension"), "diffusionDimension", 1)
