@@ -9,8 +9,6 @@ from typing import NoReturn
 from nwsmrs import __version__, instruction_set
 from nwsmrs.cli import basis, bench, demo, diffusion, mrsi, serve, svs
 
-_COMMANDS = (demo, svs, mrsi, diffusion, serve, basis, bench)
-
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -22,7 +20,7 @@ def _parser() -> argparse.ArgumentParser:
     version = f"nwsmrs {__version__} (instruction set: {instruction_set()})"
     parser.add_argument("--version", action="version", version=version)
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for module in _COMMANDS:
+    for module in (demo, svs, mrsi, diffusion, serve, basis, bench):
         module.add_to(commands)
     return parser
 

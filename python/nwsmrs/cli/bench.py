@@ -12,13 +12,8 @@ def add_to(commands: Any) -> None:
     common.add_output(parser)
     add = parser.add_argument
     add("--quick", action="store_true", help="fewer and shorter cases")
-    add(
-        "--method",
-        action="append",
-        default=[],
-        metavar="FILE.py:NAME",
-        help="add your own function(fid, dwell, rank); MODULE:NAME works too",
-    )
+    text = "add your own function(fid, dwell, rank); MODULE:NAME works too"
+    add("--method", action="append", default=[], metavar="FILE.py:NAME", help=text)
     add("--against", nargs="*", metavar="NAME", help="built-in contestants (default: all)")
     add("--trials", type=int, metavar="N", help="FIDs in each case (default: 100, quick 20)")
     add("--timeout", type=float, metavar="S", help="for one call (default: 60, quick 10)")
@@ -35,15 +30,8 @@ def _run(arguments: argparse.Namespace) -> None:
         name = source.rpartition(":")[2]
         is_taken = name in methods or any(name == other.name for other in BUILT_IN)
         methods[source if is_taken else name] = source
-    result = benchmark(
-        methods,
-        quick=arguments.quick,
-        against=arguments.against,
-        trials=arguments.trials,
-        timeout=arguments.timeout,
-        seed=arguments.seed,
-        progress=True,
-    )
+    given = {n: getattr(arguments, n) for n in ("quick", "against", "trials", "timeout", "seed")}
+    result = benchmark(methods, **given, progress=True)
     result.save(arguments.output)
     for name, reason in result.absent.items():
         print(f"note: {name} is left out: {reason}", file=sys.stderr)

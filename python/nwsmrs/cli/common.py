@@ -3,6 +3,7 @@
 import argparse
 import sys
 from collections.abc import Callable, Iterable
+from functools import cache
 from pathlib import Path
 from typing import Any, get_args
 
@@ -37,14 +38,9 @@ def add_command(commands: Any, name: str, run: Any, summary: str) -> argparse.Ar
 
 
 def add_output(parser: argparse.ArgumentParser, default: str | None = None) -> None:
+    text = "the folder for the results" + (f" (default: {default})" if default else "")
     parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        metavar="DIR",
-        required=default is None,
-        default=default,
-        help="the folder for the results" + (f" (default: {default})" if default else ""),
+        "-o", "--output", type=Path, metavar="DIR", required=not default, default=default, help=text
     )
 
 
@@ -53,47 +49,33 @@ def _how(name: str, option: Option) -> dict[str, Any]:
     if option.choices:
         return {"choices": option.choices}
     if not words:
-        return {
-            "action": argparse.BooleanOptionalAction if option.default is None else "store_true"
-        }
+        action = argparse.BooleanOptionalAction if option.default is None else "store_true"
+        return {"action": action}
     if name == "constants":
         return {"type": constant, "action": "append", "metavar": words[0]}
     if words[-1] == "...":
         return {"nargs": "+", "action": "extend", "metavar": words[0]}
     kinds = (option.kind, *get_args(option.kind))
-    parse = {"MS": milliseconds, "LOW": float, "GM": number_or_path}.get(words[0]) or (
-        samples
-        if name == "truncation"
-        else next((kind for kind in (int, float) if kind in kinds), str)
-    )
-    return {"type": parse} | (
-        {"metavar": words[0]} if len(words) == 1 else {"metavar": words, "nargs": len(words)}
-    )
+    plain = samples if name == "truncation" else next((k for k in (int, float) if k in kinds), str)
+    parse = {"MS": milliseconds, "LOW": float, "GM": number_or_path}.get(words[0], plain)
+    if len(words) == 1:
+        return {"type": parse, "metavar": words[0]}
+    return {"type": parse, "metavar": words, "nargs": len(words)}
 
 
 def add_options(parser: argparse.ArgumentParser, table: type, only: Iterable[str] = ()) -> None:
     """They land under the name of their Python keyword, and only if given."""
-    options = {
-        n: option
-        for n, option in declared(table).items()
-        if option.group and (n in only or not only)
-    }
-    groups = {
-        title: parser.add_argument_group(title)
-        for title in dict.fromkeys(o.group for o in options.values())
-    }
+    options = {n: o for n, o in declared(table).items() if o.group and (n in only or not only)}
+    group = cache(parser.add_argument_group)
     for name, option in options.items():
         text = option.text + f" (default: {option.default})" * bool(option.default)
-        groups[option.group].add_argument(
-            flag_of(name), dest=name, help=text, default=None, **_how(name, option)
-        )
+        how = _how(name, option)
+        group(option.group).add_argument(flag_of(name), dest=name, help=text, default=None, **how)
     parser.set_defaults(option_names=list(options))
 
 
 def options(arguments: argparse.Namespace) -> dict[str, Any]:
-    given = {
-        n: value for n in arguments.option_names if (value := getattr(arguments, n)) is not None
-    }
+    given = {n: v for n in arguments.option_names if (v := getattr(arguments, n)) is not None}
     shapes: dict[str, Any] = {"constants": dict, "ppm_range": lambda edges: tuple(sorted(edges))}
     return {name: shapes[name](value) if name in shapes else value for name, value in given.items()}
 

@@ -17,11 +17,8 @@ def add_to(commands: Any) -> None:
 
 
 def summarise(result: "nwsmrs.MrsiResult") -> None:
-    print(
-        "{fitted_voxels} of {voxels} voxels fitted, {reliable_voxels} reliable; median SNR {snr:.0f}".format(
-            **result.quality
-        )
-    )
+    line = "{fitted_voxels} of {voxels} voxels fitted, {reliable_voxels} reliable; median SNR {snr:.0f}"
+    print(line.format(**result.quality))
 
 
 def _run(arguments: argparse.Namespace) -> None:

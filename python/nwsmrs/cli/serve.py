@@ -15,19 +15,13 @@ from nwsmrs.server.link import DEFAULT_HOST, DEFAULT_PORT
 
 
 def _add_shared(parser: argparse.ArgumentParser, timeout_s: int, kept: str) -> None:
-    parser.add_argument("--host", default=DEFAULT_HOST, help="(default: %(default)s)")
-    parser.add_argument("--port", type=int, default=DEFAULT_PORT, help="(default: %(default)s)")
-    parser.add_argument("-o", "--output", type=Path, metavar="DIR", help=f"keep {kept} here")
-    parser.add_argument(
-        "--timeout",
-        type=float,
-        default=timeout_s,
-        metavar="S",
-        help="the longest wait for a message (default: %(default)s)",
-    )
-    parser.add_argument(
-        "--feedback", action="store_true", help="report drift and linewidth after each transient"
-    )
+    add = parser.add_argument
+    add("--host", default=DEFAULT_HOST, help="(default: %(default)s)")
+    add("--port", type=int, default=DEFAULT_PORT, help="(default: %(default)s)")
+    add("-o", "--output", type=Path, metavar="DIR", help=f"keep {kept} here")
+    text = "the longest wait for a message (default: %(default)s)"
+    add("--timeout", type=float, default=timeout_s, metavar="S", help=text)
+    add("--feedback", action="store_true", help="report drift and linewidth after each transient")
 
 
 def add_to(commands: Any) -> None:
@@ -36,16 +30,13 @@ def add_to(commands: Any) -> None:
     common.add_options(parser, Options)
 
     parser = common.add_command(commands, "send", _send, "Replay a scan to an MRD server.")
-    parser.add_argument("file", metavar="FILE", help="NIfTI-MRS, MRD or any other scan file")
+    add = parser.add_argument
+    add("file", metavar="FILE", help="NIfTI-MRS, MRD or any other scan file")
     _add_shared(parser, 300, "the answer")
-    parser.add_argument("--config", help="svs, mrsi or diffusion (default: from the scan)")
-    parser.add_argument("--bvals", metavar="FILE", help="if a NIfTI-MRS file's header has none")
-    parser.add_argument(
-        "--pause", type=float, default=0, metavar="S", help="before each acquisition"
-    )
-    parser.add_argument(
-        "--conjugate", action="store_true", help="the file has the opposite sense of rotation"
-    )
+    add("--config", help="svs, mrsi or diffusion (default: from the scan)")
+    add("--bvals", metavar="FILE", help="if a NIfTI-MRS file's header has none")
+    add("--pause", type=float, default=0, metavar="S", help="before each acquisition")
+    add("--conjugate", action="store_true", help="the file has the opposite sense of rotation")
 
 
 def _serve(arguments: argparse.Namespace) -> None:

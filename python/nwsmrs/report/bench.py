@@ -1,11 +1,11 @@
 """The benchmark's page."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from nwsmrs.core.arrays import typical
 from nwsmrs.core.records import Score
 from nwsmrs.report.page import GREY, embedded, figure, literal, render
 
@@ -34,7 +34,7 @@ def _draw(axes: Any, scores: Sequence[Score], methods: Sequence[str], x: str, y:
     for index, method in enumerate(methods):
         if own := [score for score in scores if score.method == method]:
             values = [
-                _median([getattr(score, y) * factor for score in own if getattr(score, x) == place])
+                typical([getattr(score, y) * factor for score in own if getattr(score, x) == place])
                 for place in places
             ]
             shown += [value for value in values if value > 0]
@@ -62,11 +62,6 @@ def _draw(axes: Any, scores: Sequence[Score], methods: Sequence[str], x: str, y:
     axes.set(xlabel="Points" if x == "length" else "SNR (dB)", ylabel=label)
 
 
-def _median(values: Sequence[float]) -> float:
-    finite = [value for value in values if math.isfinite(value)]
-    return float(np.median(finite)) if finite else math.nan
-
-
 def plot(scores: Sequence[Score], methods: Sequence[str]) -> Any:
     lengths = sorted({score.length for score in scores})
     made, rows = figure(2.1 * len(lengths) + 2.3, len(lengths) + 1, 3)
@@ -90,10 +85,10 @@ def _summary(method: str, scores: Sequence[Score]) -> dict[str, Any]:
     return {
         "method": method,
         "failures": 100 * float(np.mean([score.failure_rate for score in own])),
-        "bias": 100 * _median([score.amplitude_bias for score in own]),
-        "variance": _median([score.amplitude_variance_ratio for score in own]),
-        "time_ms": _median([score.time_ms for score in own if score.length == longest]),
-        "memory_mb": _median([score.peak_memory_mb for score in own if score.length == longest]),
+        "bias": 100 * typical([score.amplitude_bias for score in own]),
+        "variance": typical([score.amplitude_variance_ratio for score in own]),
+        "time_ms": typical([score.time_ms for score in own if score.length == longest]),
+        "memory_mb": typical([score.peak_memory_mb for score in own if score.length == longest]),
     }
 
 

@@ -14,13 +14,10 @@ _TITLES = {"adc": "ADC (mm²/s)", "mm": "Concentration (mM)", "per_tcr": "Ratio 
 def plot(values: Sequence[CohortValue], quantity: str | None = None) -> Any:
     """Of one quantity; by default, of the first that there is."""
     quantity = quantity or next((q for q in _TITLES if any(v.quantity == q for v in values)), "mm")
+    shown = [v for v in values if v.quantity == quantity]
     # Water's concentration is a constant, and would dwarf the rest.
-    shown = [
-        v
-        for v in values
-        if v.quantity == quantity
-        and (quantity == "adc" or not (v.name == "water" or is_macromolecule(v.name)))
-    ]
+    if quantity != "adc":
+        shown = [v for v in shown if v.name != "water" and not is_macromolecule(v.name)]
     names = list(dict.fromkeys(value.name for value in shown))
     made, axes = figure(3.8)
     for place, name in enumerate(names):
@@ -43,9 +40,6 @@ def page(result: CohortRecord) -> str:
         for quantity, title in _TITLES.items()
         if (rows := [row for row in result.rows if row.quantity == quantity])
     ]
-    record = {
-        "file": f"Cohort of {len({value.run for value in result.values})} runs",
-        "notes": [],
-        "versions": {"nwsmrs": __version__},
-    }
+    runs = len({value.run for value in result.values})
+    record = {"file": f"Cohort of {runs} runs", "notes": [], "versions": {"nwsmrs": __version__}}
     return render("cohort.html", record=record, sections=sections)

@@ -1,6 +1,7 @@
 """The report of a diffusion-weighted scan."""
 
 from collections import Counter
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,40 +28,22 @@ def _transients(rows: list[dict[str, Any]]) -> str | None:
     rows = sorted((row for row in rows if "amplitude" in row), key=lambda row: row["b"])
     if not rows:
         return None
-    b, size, level = (
-        np.array([row[key] for row in rows], float) for key in ("b", "amplitude", "reference")
-    )
+    keys = ("b", "amplitude", "reference")
+    b, size, level = (np.array([row[key] for row in rows], float) for key in keys)
     for value in np.unique(b):
         own = (b == value) & np.isnan(level)
         level[own] = np.nanmedian(size[own]) if np.isfinite(size[own]).any() else 1
     rejected, place = np.array([bool(row["reason"]) for row in rows]), np.arange(len(rows))
     made, axes = figure(3.2)
-    many = len(rows) > 3000
-    axes.plot(
-        place[~rejected],
-        (size / level)[~rejected],
-        ".",
-        color=BLUE,
-        ms=3,
-        label="Kept",
-        rasterized=many,
-    )
-    axes.plot(
-        place[rejected],
-        np.nan_to_num(size / level)[rejected],
-        "x",
-        color=ORANGE,
-        ms=4,
-        label="Rejected",
-        rasterized=many,
-    )
-    axes.axhline(
-        1, color=INK, lw=0.8, label="Reference level (the median, where nothing was rescaled)"
-    )
-    values, starts = (
-        part[:: len(np.unique(b)) // 14 + 1] for part in np.unique(b, return_index=True)
-    )
-    axes.set_xticks(starts, [f"{value:.0f}" for value in values], ha="left")
+    plot_points, share = partial(axes.plot, rasterized=len(rows) > 3000), size / level
+    plot_points(place[~rejected], share[~rejected], ".", color=BLUE, ms=3, label="Kept")
+    lost = np.nan_to_num(share[rejected])
+    plot_points(place[rejected], lost, "x", color=ORANGE, ms=4, label="Rejected")
+    label = "Reference level (the median, where nothing was rescaled)"
+    axes.axhline(1, color=INK, lw=0.8, label=label)
+    values, starts = np.unique(b, return_index=True)
+    step = len(values) // 14 + 1
+    axes.set_xticks(starts[::step], [f"{value:.0f}" for value in values[::step]], ha="left")
     axes.grid(axis="x", color="#d8dde3")
     axes.set(xlabel="Transients, by b-value (s/mm²)", ylabel="Water over the reference")
     made.legend(frameon=False, loc="outside upper left", ncols=3)
@@ -87,44 +70,27 @@ def plot(result: DiffusionRecord) -> Any:
         size = views.get("decays", {}).get(name)
         unit = 1 if size is None else np.fmax.reduce(size) or 1
         if name in (plain := views.get("uncompensated", {})):
-            one.plot(
-                b,
-                plain[name] / unit,
-                "s",
-                color=GREY,
-                mfc="none",
-                ms=4,
-                label="Phase correction alone",
-            )
+            label = "Phase correction alone"
+            one.plot(b, plain[name] / unit, "s", color=GREY, mfc="none", ms=4, label=label)
         if size is not None:
             one.plot(b, size / unit, "o", color=BLUE, ms=4, label="As analysed")
         grid, start = np.linspace(b[0], b[-1]), 1 if size is None else size[0] / unit
-        one.plot(
-            grid,
-            start * np.exp((b[0] - grid) * result.adc[name].adc),
-            color=ORANGE,
-            lw=1,
-            label="Slope of the ADC",
-        )
-        is_logarithmic = name == "water" and np.isfinite(result.adc[name].adc)
-        one.set(
-            title=literal(name), xlabel="b (s/mm²)", yscale="log" if is_logarithmic else "linear"
-        )
+        slope = start * np.exp((b[0] - grid) * result.adc[name].adc)
+        one.plot(grid, slope, color=ORANGE, lw=1, label="Slope of the ADC")
+        scale = "log" if name == "water" and np.isfinite(result.adc[name].adc) else "linear"
+        one.set(title=literal(name), xlabel="b (s/mm²)", yscale=scale)
     for unused in axes.flat[len(names) :]:
         unused.set_visible(False)
-    made.legend(
-        *axes.flat[0].get_legend_handles_labels(), frameon=False, loc="outside upper left", ncols=3
-    )
+    entries = axes.flat[0].get_legend_handles_labels()
+    made.legend(*entries, frameon=False, loc="outside upper left", ncols=3)
     return made
 
 
 def page(result: DiffusionRecord) -> str:
     record, settings = result.quality, result.quality["settings"]
-    how = (
-        "together with the spectra"
-        if settings["fit"] == "simultaneous"
-        else "to the amplitudes of each spectrum"
-    )
+    is_joint = settings["fit"] == "simultaneous"
+    how = "together with the spectra" if is_joint else "to the amplitudes of each spectrum"
+    rejections = Counter((r["b"], r["reason"]) for r in result.transients if r["reason"])
     return render(
         "diffusion.html",
         record=record,
@@ -132,9 +98,7 @@ def page(result: DiffusionRecord) -> str:
         others=[adc for name, adc in result.adc.items() if name not in _HEADLINE],
         directions=result.directions,
         transients=_transients(result.transients),
-        rejections=sorted(
-            Counter((r["b"], r["reason"]) for r in result.transients if r["reason"]).items()
-        ),
+        rejections=sorted(rejections.items()),
         spectra=_spectra(result.internal.views["spectra"]),
         decays=embedded(plot(result)),
         paragraph=(

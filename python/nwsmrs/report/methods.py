@@ -66,14 +66,20 @@ def paragraph(record: dict[str, Any]) -> str:
 
 def checklist(record: dict[str, Any]) -> dict[str, list[tuple[str, str]]]:
     acquisition, fit = record["acquisition"], record["fit"]
-    size = acquisition["voxel_mm"]
-    water_hz = record["water_linewidth_hz"]
+    size, mhz, water_hz = acquisition["voxel_mm"], acquisition["mhz"], record["water_linewidth_hz"]
+    volume = " x ".join(f"{mm:.3g}" for mm in size) + " mm" if max(size) < 1e3 else _NOT_IN_FILE
+    snr = (
+        f"{record['snr']:.0f}: the tallest fitted metabolite peak over one standard "
+        "deviation of the noise, in the real spectrum without apodisation"
+    )
+    linewidth = (
+        f"{record['linewidth_hz']:.1f} Hz: the full width at half height of the "
+        "fitted creatine singlet" + (f"; water {water_hz:.1f} Hz" if water_hz > 0 else "")
+    )
+    residual = f"the residual is {record['misfit']:.2f} times the noise"
     return {
         "Hardware": [
-            (
-                "Field strength",
-                f"{acquisition['mhz'] / MHZ_PER_TESLA:.2f} T ({acquisition['mhz']:.3f} MHz)",
-            ),
+            ("Field strength", f"{mhz / MHZ_PER_TESLA:.2f} T ({mhz:.3f} MHz)"),
             ("Manufacturer", acquisition.get("Manufacturer", _NOT_IN_FILE)),
             ("Model", acquisition.get("ManufacturersModelName", _NOT_IN_FILE)),
             ("RF coil", acquisition.get("RxCoil", _NOT_IN_FILE)),
@@ -82,10 +88,7 @@ def checklist(record: dict[str, Any]) -> dict[str, list[tuple[str, str]]]:
         "Acquisition": [
             ("Pulse sequence", _sequence(acquisition)),
             ("Volume location", _NOT_IN_FILE),
-            (
-                "Volume size",
-                " x ".join(f"{mm:.3g}" for mm in size) + " mm" if max(size) < 1e3 else _NOT_IN_FILE,
-            ),
+            ("Volume size", volume),
             ("Timings", _timings(acquisition) or _NOT_IN_FILE),
             ("Stored transients", str(record["transients"])),
             ("Sampling", f"{acquisition['points']} points, {1 / acquisition['dwell']:.0f} Hz"),
@@ -101,21 +104,10 @@ def checklist(record: dict[str, Any]) -> dict[str, list[tuple[str, str]]]:
             ("Baseline", f"{fit['baseline_per_ppm']:.1f} degrees of freedom per ppm"),
         ],
         "Data quality": [
-            (
-                "SNR",
-                f"{record['snr']:.0f}: the tallest fitted metabolite peak over one standard "
-                "deviation of the noise, in the real spectrum without apodisation",
-            ),
-            (
-                "Linewidth",
-                f"{record['linewidth_hz']:.1f} Hz: the full width at half height of the "
-                "fitted creatine singlet" + (f"; water {water_hz:.1f} Hz" if water_hz > 0 else ""),
-            ),
+            ("SNR", snr),
+            ("Linewidth", linewidth),
             ("Exclusions", f"{record['rejected_transients']} transients rejected as outliers"),
-            (
-                "Quality of the fit",
-                f"Cramér-Rao bounds as in the table; the residual is {record['misfit']:.2f} times the noise",
-            ),
+            ("Quality of the fit", f"Cramér-Rao bounds as in the table; {residual}"),
             ("Sample spectrum", "see the figures"),
         ],
     }

@@ -28,24 +28,15 @@ def _layer(title: str, values: Any, *, from_zero: bool) -> dict[str, Any]:
     span = high - low or 1.0
     first, step = max(finite.min(), low - 5 * span), 11 * span / (_MISSING - 1)
     codes = np.nan_to_num(np.clip(np.round((flat - first) / step), 0, _MISSING - 1), nan=_MISSING)
-    return {
-        "title": title,
-        "first": first,
-        "step": step,
-        "low": low,
-        "high": low + span,
-        "codes": _encoded(codes, "<u2"),
-    }
+    scale = {"first": first, "step": step, "low": low, "high": low + span}
+    return {"title": title, **scale, "codes": _encoded(codes, "<u2")}
 
 
 def _titles(result: MrsiRecord) -> dict[str, str]:
     maps = result.maps
     main = [name for name in (*HEADLINE, "Lac") if name in maps] or list(result.estimates)[:3]
-    titles = (
-        {f"{name}_mm": f"{name} (mM)" for name in main}
-        if "water" in maps
-        else {name: name for name in main}
-    )
+    suffix, unit = ("_mm", " (mM)") if "water" in maps else ("", "")
+    titles = {name + suffix: name + unit for name in main}
     titles |= {"water": "Water", "b0": "B0 (Hz)", "linewidth": "Linewidth (Hz)", "snr": "SNR"}
     titles |= {f"{name}_per_tcr": f"{name} / tCr" for name in main if name in ("tNAA", "tCho")}
     titles |= {f"{main[0]}_mm_sd": f"{main[0]} uncertainty (mM)"}
@@ -61,9 +52,8 @@ def plot(result: MrsiRecord) -> Any:
         one.axis("off")
     for one, (name, title) in zip(axes.flat, titles, strict=False):
         values = np.where(sound | ~sound.any(), result.maps[name], np.nan)[..., z]
-        made.colorbar(
-            one.imshow(values.T, origin="lower", aspect=size_mm[1] / size_mm[0]), shrink=0.8
-        )
+        image = one.imshow(values.T, origin="lower", aspect=size_mm[1] / size_mm[0])
+        made.colorbar(image, shrink=0.8)
         one.set_title(literal(title))
     return made
 

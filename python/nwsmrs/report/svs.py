@@ -23,11 +23,8 @@ def plot(result: SvsRecord) -> Any:
 
 
 def page(result: SvsRecord) -> str:
-    record, estimates, cleaning = (
-        result.quality,
-        result.estimates,
-        result.internal.views["cleaning"],
-    )
+    record, estimates = result.quality, result.estimates
+    cleaning = result.internal.views["cleaning"]
     return render(
         "svs.html",
         record=record,

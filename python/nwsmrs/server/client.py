@@ -147,10 +147,8 @@ def send(
     """
     package()
     address, server = (host, whole(port, "port", 1, 65535)), f"{host}:{port}"
-    timeout, pause = (
-        min(positive(timeout, "timeout"), 1e6),
-        pause and min(positive(pause, "pause"), 1e6),
-    )
+    timeout = min(positive(timeout, "timeout"), 1e6)
+    pause = pause and min(positive(pause, "pause"), 1e6)
     messages = _messages(scan, config, options)
     try:
         connection = socket.create_connection(address, timeout)
@@ -171,9 +169,8 @@ def send(
             with suppress(OSError):
                 connection.shutdown(socket.SHUT_RDWR)
         writer.result()
-    images, texts = (
-        tuple(m.content for m in received if m.kind == kind) for kind in (Kind.IMAGE, Kind.TEXT)
-    )
+    images = tuple(m.content for m in received if m.kind == Kind.IMAGE)
+    texts = tuple(m.content for m in received if m.kind == Kind.TEXT)
     cause = next((text.removeprefix(ERROR) for text in texts if text.startswith(ERROR)), cause)
     if cause or not images:
         name = scan.name if isinstance(scan, Scan) else scan

@@ -69,19 +69,17 @@ class Job:
         if self._wants_feedback:
             self._running = Accumulator(scan.dwell, max_shift=2 * _core.MAX_DRIFT_PPM * scan.mhz)
             if scan.noise is not None:
-                self._running.add_noise(
-                    scan.noise.conj() if self._settings["conjugate"] else scan.noise
-                )
+                noise = scan.noise.conj() if self._settings["conjugate"] else scan.noise
+                self._running.add_noise(noise)
         if self.config == "diffusion" or self.collector.header.bvals:
             # Numba compiles or loads its loops at their first use.
             compensate_motion(np.tile(_probe(), (4, 1)), _PROBE_DWELL_S)
         # The basis is cached once it is made. What is wrong with the header is reported at the end,
         # when the raw data is safe.
         with suppress(ValueError):
+            sampling = Sampling(length, length, scan.dwell, scan.mhz)
             for protocol in protocols_of(scan, self._settings, Log()):
-                bases_for(
-                    self._settings, protocol, Sampling(length, length, scan.dwell, scan.mhz), Log()
-                )
+                bases_for(self._settings, protocol, sampling, Log())
 
     def _combined(self) -> Scan:
         """The scan that `svs` would make of the coils, from the sums that were kept up."""

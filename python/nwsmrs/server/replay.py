@@ -52,23 +52,20 @@ class Replay:
             matrixSize=xsd.matrixSizeType(**dict(zip("xyz", scan.grid, strict=True))),
             fieldOfView_mm=xsd.fieldOfViewMm(**dict(zip("xyz", fov_mm, strict=True))),
         )
-        sizes = {counter: int(steps.max()) + 1 for counter, steps in self.counters.items()}
-        limits = {
-            counter.replace("_encode_", "_encoding_"): xsd.limitType(
-                minimum=0, maximum=size - 1, center=size // 2
-            )
-            for counter, size in sizes.items()
-        }
+        limits = {}
+        for counter, steps in self.counters.items():
+            size = int(steps.max()) + 1
+            limit = xsd.limitType(minimum=0, maximum=size - 1, center=size // 2)
+            limits[counter.replace("_encode_", "_encoding_")] = limit
         encoding = xsd.encodingType(
             encodedSpace=space,
             reconSpace=space,
             encodingLimits=xsd.encodingLimitsType(**limits),
             trajectory=xsd.trajectoryType.CARTESIAN,
         )
+        conditions = xsd.experimentalConditionsType(H1resonanceFrequency_Hz=round(1e6 * scan.mhz))
         return xsd.ismrmrdHeader(
-            experimentalConditions=xsd.experimentalConditionsType(
-                H1resonanceFrequency_Hz=round(1e6 * scan.mhz)
-            ),
+            experimentalConditions=conditions,
             encoding=[encoding],
             sequenceParameters=self._sequence(xsd),
             userParameters=self._user(xsd),
@@ -101,16 +98,10 @@ class Replay:
         words = {"GridCounters": " ".join(_GRID_COUNTERS)} if self.config == "mrsi" else {}
         if self.edit_names is not None:
             words |= {"EditCounter": "contrast", "EditCondition": " ".join(self.edit_names)}
-        return xsd.userParametersType(
-            userParameterDouble=[
-                xsd.userParameterDoubleType(name=name, value=value)
-                for name, value in numbers.items()
-                if value is not None
-            ],
-            userParameterString=[
-                xsd.userParameterStringType(name=name, value=text) for name, text in words.items()
-            ],
-        )
+        known = {name: value for name, value in numbers.items() if value is not None}
+        doubles = [xsd.userParameterDoubleType(name=k, value=v) for k, v in known.items()]
+        strings = [xsd.userParameterStringType(name=k, value=v) for k, v in words.items()]
+        return xsd.userParametersType(userParameterDouble=doubles, userParameterString=strings)
 
 
 def _on_counters(scan: Scan, config: str, fids: Complexes, counters: tuple[str, ...]) -> Replay:

@@ -27,10 +27,7 @@ def _table(rows: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:
 
 def _verdict(result: Any) -> dict[str, Any]:
     lists = {"Warnings": [str(flag) for flag in result.flags], "Notes": list(result.notes)}
-    return {
-        "Reliable": int(result.reliable),
-        **{key: lines for key, lines in lists.items() if lines},
-    }
+    return {"Reliable": int(result.reliable)} | {k: lines for k, lines in lists.items() if lines}
 
 
 class Replies:
@@ -94,9 +91,8 @@ class Replies:
             yield self._fids("water", result.water, weighting)
 
     def of_mrsi(self, result: Any, scan: Scan) -> Iterator[Any]:
-        summary = _verdict(result) | _table(
-            {name: vars(row) for name, row in result.estimates.items()}
-        )
+        rows = {name: vars(row) for name, row in result.estimates.items()}
+        summary = _verdict(result) | _table(rows)
         for name in sorted(result.maps, key=lambda name: name not in _FIRST_MAPS):
             values = np.asarray(result.maps[name], np.float32).T
             yield self._image(name, values, scan, {"DataRole": "Image"} | summary)

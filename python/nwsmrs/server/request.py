@@ -5,7 +5,6 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from nwsmrs.core.arrays import one_of
 from nwsmrs.core.errors import InputError
 from nwsmrs.core.options import DiffusionOptions, Option, declared
 
@@ -67,8 +66,6 @@ def parse(text: str) -> Request:
         if isinstance(options.get("parameters"), dict):
             options = options["parameters"]
     name = options.pop("config", "auto")
-    try:
-        config = one_of(str(name).lower(), "config", CONFIGS)
-    except ValueError:
-        raise InputError(f"unknown config{_shown(name)}; choose {', '.join(CONFIGS)}") from None
+    if (config := str(name).lower()) not in CONFIGS:
+        raise InputError(f"unknown config{_shown(name)}; choose {', '.join(CONFIGS)}")
     return Request(config, {key: _checked(key, value) for key, value in options.items()})
