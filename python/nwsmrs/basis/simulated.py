@@ -110,15 +110,8 @@ def simulate_basis(
     for name in published()["macromolecules"] if macromolecules else ():
         signals[name] = macromolecule_lines(name, mhz, dwell, length, delay).sum(0)
     origin = f"simulated {SEQUENCES[sequence]} basis, TE {1e3 * te:g} ms"
-    return Basis(
-        tuple(signals),
-        np.array(list(signals.values())),
-        dwell,
-        mhz,
-        te=te,
-        origin=origin,
-        delay=delay,
-    )
+    fids = np.array(list(signals.values()))
+    return Basis(tuple(signals), fids, dwell, mhz, te=te, origin=origin, delay=delay)
 
 
 def singlet_basis(mhz: float, dwell: float, length: int, delay: float = 0) -> Basis:

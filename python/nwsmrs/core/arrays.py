@@ -44,11 +44,8 @@ def as_fids(fid: ArrayLike, *, shortest: int = 4, name: str = "fid") -> Complexe
 def positive(value: Any, name: str) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or not 0 < float(value) < 1e300
-    ):
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not is_number or not 0 < float(value) < 1e300:
         raise ValueError(f"{name} must be a positive finite number, not {value!r}")
     return float(value)
 

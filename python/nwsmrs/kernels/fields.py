@@ -43,9 +43,8 @@ def packed(setup: Any, prefix: str = "") -> dict[str, bytes]:
         if is_dataclass(value):
             entries |= packed(value, f"{name}.")
         elif isinstance(value, tuple) and all(isinstance(text, str) for text in value):
-            entries[name] = b"".join(
-                t.replace("\0", " ").encode(errors="replace") + b"\0" for t in value
-            )
+            texts = (text.replace("\0", " ") + "\0" for text in value)
+            entries[name] = "".join(texts).encode(errors="replace")
         elif value is not None:
             entries[name] = np.asarray(value, "<c16" if np.iscomplexobj(value) else "<f8").tobytes()
     return entries

@@ -83,9 +83,8 @@ class Poles:
             norms = np.linalg.norm(jacobian, axis=0) + 1e-300
             _, values, right = np.linalg.svd(jacobian / norms, full_matrices=False)
             spread = np.linalg.norm(right / np.maximum(values, 1e-16)[:, None], axis=0)
-            of_amplitude[index][present], of_rate[index][present] = np.split(
-                levels[index] * spread / norms, 2
-            )
+            sd = levels[index] * spread / norms
+            of_amplitude[index][present], of_rate[index][present] = np.split(sd, 2)
         size = abs(self.amplitude)
         with np.errstate(divide="ignore", invalid="ignore"):
             damping = of_rate / size
@@ -135,10 +134,6 @@ def remove_water(
     threads: int | None = None,
 ) -> Complexes:
     """Subtracts the lines within `band` (Hz), of at most `rank` found. NaN for a FID that failed."""
-    return _core.remove_water(
-        as_fids(fid),
-        positive(dwell, "dwell"),
-        interval(band, "band"),
-        whole(rank, "rank", 1, _MAX_RANK),
-        thread_count(threads),
-    )
+    fids, dwell = as_fids(fid), positive(dwell, "dwell")
+    band, rank = interval(band, "band"), whole(rank, "rank", 1, _MAX_RANK)
+    return _core.remove_water(fids, dwell, band, rank, thread_count(threads))

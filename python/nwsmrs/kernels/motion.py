@@ -62,9 +62,8 @@ def _top_median(amplitude: Reals, quantile: float) -> float:
 def _relative_errors(line: VoigtLine) -> tuple[Reals, Reals]:
     """95% intervals of amplitude and width; the latter by Eq. 5, as Eq. 6 expects."""
     root = np.sqrt(0.2166 * line.lorentz**2 + line.gauss**2) + 1e-300
-    width = (
-        0.5346 + 0.2166 * line.lorentz / root
-    ) * line.sd.lorentz + line.gauss / root * line.sd.gauss
+    by_lorentz, by_gauss = 0.5346 + 0.2166 * line.lorentz / root, line.gauss / root
+    width = by_lorentz * line.sd.lorentz + by_gauss * line.sd.gauss
     return 1.96 * line.sd.amplitude / line.amplitude, 1.96 * width / (line.width + 1e-300)
 
 
@@ -94,9 +93,8 @@ def _noise_aware(
     top = fitted & (amplitude >= start)
     if np.median(sd[top]) > _TOO_NOISY_TO_SCALE * start:
         return np.nan
-    level = loops.level_within_noise(
-        amplitude[fitted], start, math.hypot(np.median(sd[top]), jitter * start)
-    )
+    scatter = math.hypot(np.median(sd[top]), jitter * start)
+    level = loops.level_within_noise(amplitude[fitted], start, scatter)
     # Near its threshold Eq. 6 picks transients by their noise, so it needs a clear margin.
     if np.median(np.maximum(*errors)[top]) < 0.01:
         loops.apply_quality_rule(*errors, reason)
@@ -153,23 +151,20 @@ def compensate_motion(
         if method != "quantile" and np.isnan(level[i]):
             is_clear = np.median(np.nan_to_num(sd / amplitude, nan=1)) < _TOO_NOISY_TO_ALIGN
             if method == "none" or not is_clear or own.any():
-                own[:] = np.where(
-                    (line.status[i] == Status.NOT_FINITE) | ~stack[i].any(-1), _NO_FIT, 0
-                )
+                is_unusable = (line.status[i] == Status.NOT_FINITE) | ~stack[i].any(-1)
+                own[:] = np.where(is_unusable, _NO_FIT, _KEPT)
                 turn, phase = (
                     _offsets(stack[i], dwell) if method != "none" else np.zeros((2, len(own)))
                 )
             weight[i] = (own == _KEPT) / max(np.count_nonzero(own == _KEPT), 1)
-        loops.add_aligned(
-            np.ascontiguousarray(stack[i], complex), weight[i], turn.copy(), phase.copy(), mean[i]
-        )
+        transients = np.ascontiguousarray(stack[i], complex)
+        loops.add_aligned(transients, weight[i], turn.copy(), phase.copy(), mean[i])
 
     failed = ~weight.any(axis=-1)
     mean[failed] = np.nan
     status = np.where(failed, Status.WEAK_WATER, Status.OK)[()]
-    return Compensation(
-        mean, level[()], line, weight, reason, np.isnan(level) & (method == "auto"), status
-    )
+    fell_back = np.isnan(level) & (method == "auto")
+    return Compensation(mean, level[()], line, weight, reason, fell_back, status)
 
 
 def _offsets(fids: Complexes, dwell: float) -> tuple[Reals, Reals]:

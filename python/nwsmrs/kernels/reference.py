@@ -29,9 +29,8 @@ class RingingReference:
         taps = np.arange(self._filters.shape[1]) - self._filters.shape[1] // 2
         envelopes = self._filters @ np.exp(2j * np.pi * np.outer(taps, t) / self._duration)
         rates = 2j * np.pi * self.frequency - self.damping
-        signals = envelopes * np.exp(
-            np.maximum(np.outer(rates.real, t), -60) + 1j * np.outer(rates.imag, t)
-        )
+        growth = np.maximum(np.outer(rates.real, t), -60)
+        signals = envelopes * np.exp(growth + 1j * np.outer(rates.imag, t))
         return signals / (abs(signals).max(axis=1, keepdims=True, initial=0) + 1e-300)
 
 
@@ -45,9 +44,8 @@ def settling_samples(reference: RingingReference, dwell: float, length: int) -> 
 
 def _phases(fids: Complexes, dwell: float, half_width: float, method: str) -> dict[str, Complexes]:
     setup = SidebandSetup(fids.shape[-1], dwell, METHODS.index(method), half_width)
-    return _core.separate(
-        fids, packed(setup), {"water", "metabolites", "ringing", "water_phase"}, 1
-    )
+    wanted = {"water", "metabolites", "ringing", "water_phase"}
+    return _core.separate(fids, packed(setup), wanted, 1)
 
 
 def _from_navigators(
@@ -124,24 +122,16 @@ def learn_reference(
         if twin.ndim != 1 or fids.size != fids.shape[-1]:
             raise ValueError("navigators must be one FID each")
         length = min(len(twin), fids.size)
-        excess, weight, noise = _from_navigators(
-            fids.ravel()[:length], twin[:length], dwell, half_width
-        )
+        navigators = fids.ravel()[:length], twin[:length]
+        excess, weight, noise = _from_navigators(*navigators, dwell, half_width)
     # Ringing is over long before the FID is, and the fit's cost grows with the length.
     length = min(len(weight), max(round(0.4 / dwell), 64))
     if order is None and _core.aliases(dwell, half_width):
         order = 0
-    rates, filters = _core.learn_carriers(
-        excess[:, :length] / weight.max(),
-        weight[:length] / weight.max(),
-        noise / weight.max(),
-        dwell,
-        half_width,
-        0 if components is None else whole(components, "components", 1, 64),
-        -1 if order is None else whole(order, "order", 0, 4),
-    )
+    count = 0 if components is None else whole(components, "components", 1, 64)
+    order = -1 if order is None else whole(order, "order", 0, 4)
+    scaled = excess[:, :length] / weight.max(), weight[:length] / weight.max(), noise / weight.max()
+    rates, filters = _core.learn_carriers(*scaled, dwell, half_width, count, order)
     per_second = np.array(rates, complex) / dwell
-    taps = (
-        np.array(filters, complex).reshape(len(rates), -1) if rates else np.zeros((0, 1), complex)
-    )
+    taps = np.array(filters, complex) if rates else np.zeros((0, 1), complex)
     return RingingReference(per_second.imag / (2 * np.pi), -per_second.real, taps, length * dwell)

@@ -76,15 +76,10 @@ class Removal:
         self, length: int, dwell: float, mhz: float | None, search_hz: tuple[float, float]
     ) -> SidebandSetup:
         code = METHODS.index(one_of(self.method, "method", METHODS))
-        setup = SidebandSetup(
-            length,
-            dwell,
-            code,
-            half_width_hz(mhz),
-            search_hz,
-            delta=positive(self.delta, "delta"),
-            paper_rule=one_of(self.rule, "rule", ("significant", "paper")) == "paper",
-        )
+        sampling = length, dwell, code, half_width_hz(mhz), search_hz
+        delta = positive(self.delta, "delta")
+        is_paper = one_of(self.rule, "rule", ("significant", "paper")) == "paper"
+        setup = SidebandSetup(*sampling, delta=delta, paper_rule=is_paper)
         if self.reference is None:
             return setup
         cut = self.truncation or 0
@@ -106,22 +101,20 @@ def _separate(
     fid: ArrayLike,
     dwell: float,
     wanted: set[str],
-    *,
-    mhz: float | None = None,
-    navigators: tuple[ArrayLike, ArrayLike] | None = None,
-    threads: int | None = None,
-    **options: Any,
+    removal: Removal,
+    mhz: float | None,
+    navigators: tuple[ArrayLike, ArrayLike] | None,
+    threads: int | None,
 ) -> dict[str, Any]:
     fids, dwell = as_fids(fid, shortest=16), positive(dwell, "dwell")
     if navigators is not None:
-        if len(navigators) != 2 or options["method"] not in ("auto", "reference"):
+        if len(navigators) != 2 or removal.method not in ("auto", "reference"):
             raise ValueError("navigators must be (suppressed, unsuppressed), for reference or auto")
-        options["reference"] = learn_reference(
-            navigators[1], dwell, suppressed=navigators[0], mhz=mhz
-        )
-    elif options["method"] == "reference" and options.get("reference") is None:
-        options["reference"] = learn_reference(fids, dwell, mhz=mhz)
-    setup = Removal(**options).setup(fids.shape[-1], dwell, mhz, EVERYWHERE)
+        learnt = learn_reference(navigators[1], dwell, suppressed=navigators[0], mhz=mhz)
+        removal = replace(removal, reference=learnt)
+    elif removal.method == "reference" and removal.reference is None:
+        removal = replace(removal, reference=learn_reference(fids, dwell, mhz=mhz))
+    setup = removal.setup(fids.shape[-1], dwell, mhz, EVERYWHERE)
     fields = _packed_once(setup) if setup.reference_signals is None else packed(setup)
     return _core.separate(fids, fields, wanted, thread_count(threads))
 
@@ -151,32 +144,27 @@ def find_sidebands(
     `truncation` (samples, or "auto") finds the metabolites as the paper does.
     """
     has_lines = method in ("qz", "sgsd")
-    found = _separate(
-        fid,
-        dwell,
-        {"clean", "ringing", "water_phase", "lines" if has_lines else ""},
+    wanted = {"clean", "ringing", "water_phase", "lines" if has_lines else ""}
+    removal = Removal(
         method=method,
-        mhz=mhz,
         delta=delta,
         rule=rule,
-        navigators=navigators,
         reference=reference,
         order=order,
         truncation=truncation,
-        threads=threads,
     )
+    found = _separate(fid, dwell, wanted, removal, mhz, navigators, threads)
     status, lines = found["status"][()], None
     if has_lines:
         own, rate = found["lines"], found["lines"]["rate"]
-        poles = Poles(
-            rate.imag / (2 * np.pi * dwell),
-            -rate.real / dwell,
-            own["amplitude"],
+        frequency, damping = rate.imag / (2 * np.pi * dwell), -rate.real / dwell
+        count, noise, length = (
             np.isfinite(rate).sum(-1),
-            status,
             found["noise"][()],
-            float(dwell),
             found["clean"].shape[-1],
+        )
+        poles = Poles(
+            frequency, damping, own["amplitude"], count, status, noise, float(dwell), length
         )
         lines = SidebandLines(poles, own["alpha"], own["corrected"], delta)
     return Sidebands(found["clean"], found["ringing"], found["water_phase"], status, lines)
@@ -191,4 +179,6 @@ def remove_sidebands(
     **options: Any,
 ) -> Complexes:
     """`find_sidebands(...).clean`, with NaN for a FID that failed."""
-    return _separate(fid, dwell, {"clean"}, method=method, threads=threads, **options)["clean"]
+    mhz, navigators = options.pop("mhz", None), options.pop("navigators", None)
+    removal = Removal(method=method, **options)
+    return _separate(fid, dwell, {"clean"}, removal, mhz, navigators, threads)["clean"]
