@@ -23,35 +23,24 @@ TYPICAL = {
     "Glu": 1.15,
     "Gln": 0.35,
     "mI": 0.8,
-    "Ace": 0.0,
-    "Ala": 0.04,
-    "Asc": 0.1,
-    "Asp": 0.25,
-    "Etn": 0.03,
-    "GABA": 0.15,
-    "Glc": 0.1,
-    "Gly": 0.05,
-    "GSH": 0.2,
     "Lac": 0.07,
-    "PE": 0.17,
-    "sI": 0.035,
-    "Tau": 0.17,
 }
-# The spread about TYPICAL of signals too weak to stand alone.
-_SPREAD = {
-    "Ace": 0.02,
-    "Ala": 0.08,
-    "Asc": 0.1,
-    "Asp": 0.15,
-    "Etn": 0.05,
-    "GABA": 0.1,
-    "Glc": 0.1,
-    "Gly": 0.05,
-    "GSH": 0.12,
-    "PE": 0.1,
-    "sI": 0.06,
-    "Tau": 0.12,
+# The same for signals too weak to stand alone, each with its spread.
+_WEAK = {
+    "Ace": (0.0, 0.02),
+    "Ala": (0.04, 0.08),
+    "Asc": (0.1, 0.1),
+    "Asp": (0.25, 0.15),
+    "Etn": (0.03, 0.05),
+    "GABA": (0.15, 0.1),
+    "Glc": (0.1, 0.1),
+    "Gly": (0.05, 0.05),
+    "GSH": (0.2, 0.12),
+    "PE": (0.17, 0.1),
+    "sI": (0.035, 0.06),
+    "Tau": (0.17, 0.12),
 }
+TYPICAL |= {name: typical for name, (typical, _) in _WEAK.items()}
 # name: (the signals it is compared with, ratio, spread). Those of macromolecules and lipids
 # start from Provencher's defaults; MM20's is raised towards what real scans show.
 _RATIOS = {
@@ -103,8 +92,8 @@ def amplitude_priors(owners: Sequence[str], *, brain: bool) -> list[tuple[Reals,
         level = (rows["tNAA"] / 1.38 + rows["tCr"] + rows["tCho"] / 0.21) / 3
         priors += [(row, level) for name, row in rows.items() if name in (f"{WING}0", f"{WING}1")]
         priors += [
-            (rows[name] - TYPICAL[name] * level, spread * level)
-            for name, spread in _SPREAD.items()
+            (rows[name] - typical * level, spread * level)
+            for name, (typical, spread) in _WEAK.items()
             if name in rows
         ]
     return priors
@@ -132,9 +121,8 @@ def group_prior(group: str, mhz: float) -> _core.Group:
 
 def expected_amplitudes(owners: Sequence[str]) -> Reals:
     """A rough spectrum to search for. A sum's parts make up for those that the basis lacks."""
-    expected = np.array(
-        [TYPICAL.get(n, 0 if is_macromolecule(group_of(n)) else 0.1) for n in owners], float
-    )
+    sizes = [TYPICAL.get(n, 0 if is_macromolecule(group_of(n)) else 0.1) for n in owners]
+    expected = np.array(sizes, float)
     for total, level in (("tNAA", 1.38), ("tCr", 1), ("tCho", 0.21)):
         present = np.isin(owners, (total, *SUMS[total]))
         if present.any():

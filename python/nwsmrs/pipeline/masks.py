@@ -39,9 +39,8 @@ def on_grid(source: Any, what: str, scan: Scan) -> Reals:
         with nifti.reading(Path(source)):
             source = np.asarray(image.dataobj).real.reshape(shape)
     values = np.asarray(source, float)
-    check_position(
-        what, (*values.shape, 1) if values.ndim == 2 else values.shape, scan.affine, scan
-    )
+    shape = (*values.shape, 1) if values.ndim == 2 else values.shape
+    check_position(what, shape, scan.affine, scan)
     return np.nan_to_num(values.ravel(order="F"))
 
 
@@ -49,16 +48,14 @@ def signal_strength(grid: Grid, *, of_water: bool) -> Reals:
     """Per voxel. The water's is found from its first milliseconds, in which lipid averages out."""
     axis = grid.scan
     length = int(np.clip(round(1.1 / (axis.mhz * axis.dwell)), 4, grid.scan.length // 4))
-    window = np.hanning(length + 2)[1:-1] * np.exp(
-        -2j * np.pi * axis.water_hz * axis.dwell * np.arange(length)
-    )
+    on_resonance = np.exp(-2j * np.pi * axis.water_hz * axis.dwell * np.arange(length))
+    window = np.hanning(length + 2)[1:-1] * on_resonance
     step = max(_SAMPLES_AT_ONCE // (length * int(np.prod(grid.shape))), 1)
     parts = []
     with np.errstate(all="ignore"):
         for first in range(0, grid.voxels, step):
-            fids = grid.read(np.arange(first, min(first + step, grid.voxels)), length).astype(
-                complex
-            )
+            voxels = np.arange(first, min(first + step, grid.voxels))
+            fids = grid.read(voxels, length).astype(complex)
             power = abs((fids * window).sum(-1)) ** 2 if of_water else (abs(fids) ** 2).sum(-1)
             parts.append(np.sqrt(power.sum(axis=(1, 2))))
     return np.concatenate(parts)
@@ -71,11 +68,8 @@ def mask_from(strength: Reals, share: float) -> Booleans:
         raise InputError("no voxel holds a signal")
     # The level is that of the voxels which hold the energy, however few they are.
     ordered = np.sort(np.minimum(finite, 10 * np.quantile(finite[finite > 0], 0.995)))
-    level = ordered[
-        np.searchsorted(
-            np.cumsum((ordered / ordered[-1]) ** 2), np.sum((ordered / ordered[-1]) ** 2) / 2
-        )
-    ]
+    energy = (ordered / ordered[-1]) ** 2
+    level = ordered[np.searchsorted(np.cumsum(energy), energy.sum() / 2)]
     return ~(strength <= share * level)
 
 
@@ -89,12 +83,9 @@ def strong_voxels(grid: Grid, given: Booleans | None) -> tuple[Reals, Integers]:
     strength = signal_strength(grid, of_water=True)
     if given is not None:
         strength[~given] = 0
-    most = int(
-        np.clip(_SAMPLED_SAMPLES // (np.prod(grid.shape) * grid.scan.length), 1, MOST_TEACHERS)
-    )
-    return strength, spread(
-        np.flatnonzero(mask_from(strength, _STRONG) & np.isfinite(strength)), most
-    )
+    affordable = _SAMPLED_SAMPLES // (np.prod(grid.shape) * grid.scan.length)
+    strong = np.flatnonzero(mask_from(strength, _STRONG) & np.isfinite(strength))
+    return strength, spread(strong, int(np.clip(affordable, 1, MOST_TEACHERS)))
 
 
 def default_mask(grid: Grid, water_strength: Reals | None, log: Log) -> Booleans:

@@ -7,15 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nwsmrs import _core
-from nwsmrs.core.arrays import (
-    WATER_PPM,
-    Complexes,
-    Integers,
-    Reals,
-    as_fids,
-    thread_count,
-    times,
-)
+from nwsmrs.core.arrays import WATER_PPM, Complexes, Integers, Reals, as_fids, thread_count, times
 from nwsmrs.core.basis import Basis
 from nwsmrs.kernels.fields import packed
 from nwsmrs.pipeline.design import design_of

@@ -35,9 +35,8 @@ def _fit(decay: str, b: Reals, size: Reals, sd: Reals) -> tuple[Reals, Reals]:
     """The parameters and their standard deviations."""
     from scipy.optimize import least_squares
 
-    slope, intercept = np.polyfit(
-        b, np.log(np.maximum(size, sd / 2)), 1, w=np.maximum(size, sd / 2) / sd
-    )
+    positive = np.maximum(size, sd / 2)
+    slope, intercept = np.polyfit(b, np.log(positive), 1, w=positive / sd)
     extra, lowest, highest = _EXTRAS[decay]
     found = least_squares(
         lambda p: (_CURVES[decay](p, b) - size) / sd,
@@ -77,9 +76,6 @@ def fit_decay(
         return Adc(name, amplitude=p[0] * unit)
     extras = {"kurtosis": p[2]} if decay == "kurtosis" else {}
     if decay == "biexponential":
-        extras = {
-            "fast_adc": _fast_rate(p) / b_unit,
-            "slow_adc": p[1] * p[3] / b_unit,
-            "fast_fraction": p[2],
-        }
+        fast, slow = _fast_rate(p) / b_unit, p[1] * p[3] / b_unit
+        extras = {"fast_adc": fast, "slow_adc": slow, "fast_fraction": p[2]}
     return Adc(name, p[1] / b_unit, error[1] / b_unit, p[0] * unit, **extras)

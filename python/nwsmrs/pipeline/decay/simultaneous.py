@@ -31,11 +31,8 @@ def joint_design(trial: Trial, single: Design, settings: Options) -> Design:
     basis, setup = trial.choices.basis, single.setup
     names, fids = list(basis.names), list(basis.fids[:, : setup.length])
     has_table = any(is_macromolecule(name) and name not in names for name in single.names)
-    if (
-        not settings["phantom"]
-        and "Mac" not in names
-        and (has_table or settings["model"] == "singlets")
-    ):
+    needs_them = has_table or settings["model"] == "singlets"
+    if needs_them and not settings["phantom"] and "Mac" not in names:
         for ppm in np.arange(0.675, 4.2, _SPACING_PPM)[: MAX_SIGNALS - len(names)]:
             names.append(f"{MACROMOLECULES} at {ppm:.3f}")
             fids.append(line(ppm, _WIDTH_PPM, setup.mhz, setup.dwell_s, setup.length))
@@ -51,11 +48,8 @@ def joint_design(trial: Trial, single: Design, settings: Options) -> Design:
 
 def _typical_adc(series: Series) -> float:
     columns = {n: (series.column(n), series.column(n, "amplitude_sd")) for n in series.names}
-    clarity = {
-        n: np.nansum((size / sd) ** 2)
-        for n, (size, sd) in columns.items()
-        if not is_macromolecule(n)
-    }
+    sharp = [name for name in columns if not is_macromolecule(name)]
+    clarity = {name: np.nansum(np.divide(*columns[name]) ** 2) for name in sharp}
     size, sd = columns[max(clarity, key=clarity.__getitem__, default=series.names[0])]
     size = np.maximum(size, sd)
     return float(max(-np.polyfit(series.b, np.log(size), 1, w=size / sd)[0], 0.05 / series.b.max()))
@@ -69,9 +63,7 @@ def _priors(decays: list[str], typical: float) -> list[dict[str, float]]:
     ]
     for total in SINGLETS:
         first, *others = [decays.index(part) for part in SUMS[total] if part in decays] or [0]
-        priors += [
-            {"first": first, "second": other, "mean": 0, "sd": 0.25 * typical} for other in others
-        ]
+        priors += [{"first": first, "second": k, "mean": 0, "sd": 0.25 * typical} for k in others]
     return priors
 
 
@@ -83,12 +75,8 @@ def fit_simultaneously(design: Design, series: Series) -> dict[str, Adc]:
     ]
     decays, typical = list(dict.fromkeys(decay_names)), _typical_adc(series)
     decay_of, lowest = [decays.index(name) for name in decay_names], int(np.argmin(b))
-    known = {
-        name: series.column(name)[lowest] * np.exp(b[lowest] * typical) for name in series.names
-    }
-    start = [
-        0 if is_macromolecule(name) else np.nan_to_num(known.get(name, 0)) for name in design.owners
-    ]
+    known = {n: series.column(n)[lowest] * np.exp(b[lowest] * typical) for n in series.names}
+    start = [0 if is_macromolecule(n) else np.nan_to_num(known.get(n, 0)) for n in design.owners]
     own_start = np.column_stack([0 * b, 0 * b, *(figures[name] for name in _SHAPE)])
     start += [0] * (own_start.shape[1] + len(groups.width_mean_hz)) + list(groups.width_mean_hz)
     first_adc = len(start)
@@ -128,7 +116,6 @@ def fit_simultaneously(design: Design, series: Series) -> dict[str, Adc]:
         np.add.at(gradient, adc_index[own], amplitude / total)
         sd = float(np.sqrt(abs(gradient @ covariance @ gradient)))
         # With a bound that near the prior's own width, the data has not decided.
-        results[name] = (
-            Adc(name, adc, sd, total) if sd < 1.2 * typical else Adc(name, amplitude=total)
-        )
+        is_decided = sd < 1.2 * typical
+        results[name] = Adc(name, adc, sd, total) if is_decided else Adc(name, amplitude=total)
     return results
