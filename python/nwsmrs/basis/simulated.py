@@ -18,6 +18,7 @@ from nwsmrs.core.names import SEQUENCES
 # Free choline cannot be told from its esters in vivo, nor ethanolamine from the rest.
 _ONLY_ON_REQUEST = ("Cho", "Etn")
 DEFAULT_TM_S = 0.01
+_Systems = tuple[tuple[SpinGroup, ...], ...]
 
 
 def line(ppm: float, fwhm_ppm: float, mhz: float, dwell: float, length: int) -> Complexes:
@@ -42,7 +43,7 @@ def macromolecule_lines(
 
 
 @lru_cache(maxsize=16)
-def _lines(systems: tuple[tuple[SpinGroup, ...], ...], train: PulseTrain, mhz: float) -> Complexes:
+def _lines(systems: _Systems, train: PulseTrain, mhz: float) -> Complexes:
     """Rows of (which system, frequency, amplitude)."""
 
     def compute() -> Complexes:
@@ -57,13 +58,7 @@ def _lines(systems: tuple[tuple[SpinGroup, ...], ...], train: PulseTrain, mhz: f
 
 
 @lru_cache(maxsize=8)
-def _fids(
-    systems: tuple[tuple[SpinGroup, ...], ...],
-    train: PulseTrain,
-    mhz: float,
-    dwell: float,
-    length: int,
-) -> Complexes:
+def _fids(systems: _Systems, train: PulseTrain, mhz: float, dwell: float, length: int) -> Complexes:
     # Scanners drift by parts per million between scans; one simulation serves them all.
     rounded_mhz = round(mhz, 2)
     index, hz, amplitudes = _lines(systems, train, rounded_mhz).T

@@ -28,10 +28,8 @@ def _referencing(record: dict[str, Any]) -> str:
     source = "a separate water scan" if record["water_suppressed"] else "the scan's own water"
     fractions = record.get("tissue_fractions")
     tissue = ", ".join(f"{k} {v:.2f}" for k, v in fractions.items()) if fractions else "from maps"
-    corrected = [name for key, name in (("tr", "T1"), ("te", "T2")) if record["acquisition"][key]]
-    relaxation = (
-        f"published {' and '.join(corrected)} values" if corrected else "no relaxation terms"
-    )
+    corrected = " and ".join(n for k, n in (("tr", "T1"), ("te", "T2")) if record["acquisition"][k])
+    relaxation = f"published {corrected} values" if corrected else "no relaxation terms"
     return (
         f"Concentrations are relative to {source} (Gasparovic et al. 2006), with {relaxation} "
         f"and tissue fractions {tissue}."

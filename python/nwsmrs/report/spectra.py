@@ -33,8 +33,7 @@ def ringing(view: dict[str, Any]) -> str:
 
 def fit_and_residual(view: Curves) -> Any:
     made, axes = figure(4.4)
-    ppm, data = view["ppm"], view["data"]
-    residual = view["residual"]
+    ppm, data, residual = view["ppm"], view["data"], view["residual"]
     lift = data.max() + 0.06 * np.ptp(data) - residual.min()
     axes.plot(ppm, data, color=INK, lw=0.7, label="Data")
     axes.plot(ppm, view["fit"], color=ORANGE, lw=1.1, label="Fit")

@@ -2,7 +2,8 @@
 
 import itertools
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -25,6 +26,13 @@ class Archive:
         self.folder: Path | None = None
         self.failure: str | None = None
 
+    @contextmanager
+    def _noting_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.failure = str(error)
+
     def _open(self) -> BinaryIO:
         self._root.mkdir(parents=True, exist_ok=True)
         for number in itertools.count(self._number):
@@ -40,19 +48,16 @@ class Archive:
         """Nothing is written before the first acquisition."""
         if self.failure or message.kind == Kind.IMAGE:
             return
-        try:
-            with writing(self._root):
-                if self._file is None and message.kind == Kind.ACQUISITION:
-                    self._file = self._open()
-                    self._file.write(self._config + self._header)
-                if self._file is not None:
-                    self._file.write(encoded([message]))
-                elif message.kind == Kind.HEADER:
-                    self._header = encoded([message])
-                elif message.kind in (Kind.CONFIG_NAME, Kind.CONFIG_TEXT):
-                    self._config = encoded([message])
-        except InputError as error:
-            self.failure = str(error)
+        with self._noting_failure(), writing(self._root):
+            if self._file is None and message.kind == Kind.ACQUISITION:
+                self._file = self._open()
+                self._file.write(self._config + self._header)
+            if self._file is not None:
+                self._file.write(encoded([message]))
+            elif message.kind == Kind.HEADER:
+                self._header = encoded([message])
+            elif message.kind in (Kind.CONFIG_NAME, Kind.CONFIG_TEXT):
+                self._config = encoded([message])
 
     def close(self, *, complete: bool) -> None:
         """What arrived of a broken scan is kept too, under a name that says so."""
@@ -60,20 +65,13 @@ class Archive:
             return
         self.add(CLOSE)
         file, self._file = self._file, None
-        try:
-            with writing(self._root):
-                file.close()
-                if not self.failure:
-                    name = "raw.mrd" if complete else "incomplete.mrd"
-                    (self.folder / "raw.partial").replace(self.folder / name)
-        except InputError as error:
-            self.failure = str(error)
+        with self._noting_failure(), writing(self._root):
+            file.close()
+            if not self.failure:
+                name = "raw.mrd" if complete else "incomplete.mrd"
+                (self.folder / "raw.partial").replace(self.folder / name)
 
     def save(self, result: Any) -> None:
-        if self.folder is None:
-            return
-        try:
-            with _DRAWING:
+        if self.folder is not None:
+            with self._noting_failure(), _DRAWING:
                 result.save(self.folder)
-        except InputError as error:
-            self.failure = str(error)

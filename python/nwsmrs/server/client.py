@@ -3,12 +3,12 @@
 import itertools
 import json
 import socket
-import threading
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from threading import Event
 from typing import Any
 
 import numpy as np
@@ -110,24 +110,20 @@ def _messages(
 
 
 def _write(
-    link: Link,
-    connection: socket.socket,
-    messages: Iterable[Message],
-    pause_s: float,
-    done: threading.Event,
+    link: Link, outward: socket.socket, messages: Iterable[Message], pause_s: float, done: Event
 ) -> None:
     try:
         for message in itertools.chain(messages, [CLOSE]):
             if done.wait(pause_s if message.kind == Kind.ACQUISITION else 0):
                 return
-            connection.sendall(encoded([message]))
+            outward.sendall(encoded([message]))
             link.wait_afresh()
     except OSError:
         # The reader learns why.
         return
     except BaseException:
         with suppress(OSError):
-            connection.shutdown(socket.SHUT_RDWR)
+            outward.shutdown(socket.SHUT_RDWR)
         raise
 
 
@@ -154,7 +150,7 @@ def send(
         connection = socket.create_connection(address, timeout)
     except OSError as error:
         raise InputError(f"{server}: cannot connect: {error.strerror or error}") from None
-    received, done, cause = [], threading.Event(), None
+    received, done, cause = [], Event(), None
     # The server may speak while we still send, so another thread sends.
     with connection, connection.dup() as outward, ThreadPoolExecutor(1) as pool:
         link = Link(connection, timeout + pause)

@@ -62,13 +62,9 @@ class Replies:
     def _fids(self, content: str, scan: Scan, meta: dict[str, Any]) -> Any:
         """Time runs along x, and conditions along y."""
         fids = scan.fid.conj() if self._conjugate else scan.fid
-        fids = fids.reshape(-1, scan.length)
-        axis = {
-            "DataRole": "Spectroscopy",
-            "DwellTime_s": scan.dwell,
-            "SpectrometerFrequency_MHz": scan.mhz,
-        }
-        return self._image(content, fids.astype(np.complex64), scan, axis | meta)
+        fids = fids.reshape(-1, scan.length).astype(np.complex64)
+        axis = {"DwellTime_s": scan.dwell, "SpectrometerFrequency_MHz": scan.mhz}
+        return self._image(content, fids, scan, {"DataRole": "Spectroscopy"} | axis | meta)
 
     def of_svs(self, result: Any) -> Iterator[Any]:
         names = ("snr", "linewidth_hz", "water_linewidth_hz", "transients", "rejected_transients")
