@@ -107,12 +107,9 @@ class Rows {
 
 inline Band to_band(std::pair<double, double> hz) { return {hz.first, hz.second}; }
 
-void bind_hankel(py::module_& module);
-void bind_voigt(py::module_& module);
-void bind_transients(py::module_& module);
+void bind_kernels(py::module_& module);
 void bind_running(py::module_& module);
 void bind_sidebands(py::module_& module);
-void bind_schur(py::module_& module);
 void bind_fit(py::module_& module);
 void bind_voxel(py::module_& module);
 

@@ -36,15 +36,12 @@ PYBIND11_MODULE(_core, module) {
   module.def("instruction_set", [] { return kernels().name; });
   module.def("supported_instruction_sets", [] {
     std::vector<std::string> names;
-    for (auto name = supported_instruction_sets(); *name; ++name) names.emplace_back(*name);
+    for (int i = 0; runnable_table(i); ++i) names.emplace_back(runnable_table(i)->name);
     return names;
   });
-  bindings::bind_hankel(module);
-  bindings::bind_voigt(module);
-  bindings::bind_transients(module);
+  bindings::bind_kernels(module);
   bindings::bind_running(module);
   bindings::bind_sidebands(module);
-  bindings::bind_schur(module);
   bindings::bind_fit(module);
   bindings::bind_voxel(module);
 }

@@ -24,21 +24,24 @@ struct Fed {
     const py::gil_scoped_release released;
     return use(batch.read(0, buffer), batch.length());
   }
+
+  void add_noise(const py::array& noise) {
+    with(noise, kAnyLength, [&](auto x, int n) { plan.add_noise(x, n); });
+  }
 };
 
-void bind_running_average(py::module_& module) {
-  using Self = Fed<RunningAverage>;
-  py::class_<Self>(module, "RunningAverage")
+}  // namespace
+
+void bind_running(py::module_& module) {
+  using Average = Fed<RunningAverage>;
+  py::class_<Average>(module, "RunningAverage")
       .def(py::init([](int length, int coils, double dwell_s, std::pair<double, double> band_hz,
                        double max_shift_hz) {
-        return new Self{{length, coils, dwell_s, to_band(band_hz), max_shift_hz}, length, coils};
+        return new Average{{length, coils, dwell_s, to_band(band_hz), max_shift_hz}, length, coils};
       }))
-      .def("add_noise",
-           [](Self& self, const py::array& noise) {
-             self.with(noise, kAnyLength, [&](auto x, int n) { self.plan.add_noise(x, n); });
-           })
+      .def("add_noise", &Average::add_noise)
       .def("add",
-           [](Self& self, const py::array& fids) {
+           [](Average& self, const py::array& fids) {
              Reading r;
              const Status status =
                  self.with(fids, self.length, [&](auto x, int) { return self.plan.add(x, r); });
@@ -46,44 +49,29 @@ void bind_running_average(py::module_& module) {
                              "drift"_a = r.drift_hz, "phase"_a = r.phase_rad,
                              "spoiled"_a = r.spoiled, "status"_a = static_cast<int>(status));
            })
-      .def("kept", [](const Self& self) { return self.plan.kept(); })
-      .def("average", [](const Self& self) {
+      .def("kept", [](const Average& self) { return self.plan.kept(); })
+      .def("average", [](const Average& self) {
         py::array_t<Complex> mean(self.length);
         self.plan.average(mean.mutable_data());
         return mean;
       });
-}
 
-void bind_coil_combiner(py::module_& module) {
-  using Self = Fed<CoilCombiner>;
-  py::class_<Self>(module, "CoilCombiner")
-      .def(py::init([](int length, int coils) { return new Self{{length, coils}, length, coils}; }))
-      .def("add_noise",
-           [](Self& self, const py::array& noise) {
-             self.with(noise, kAnyLength, [&](auto x, int n) { self.plan.add_noise(x, n); });
-           })
+  using Sums = Fed<CoilCombiner>;
+  py::class_<Sums>(module, "CoilCombiner")
+      .def(py::init([](int length, int coils) { return new Sums{{length, coils}, length, coils}; }))
+      .def("add_noise", &Sums::add_noise)
       .def("add",
-           [](Self& self, const py::array& fids) {
+           [](Sums& self, const py::array& fids) {
              self.with(fids, self.length, [&](auto x, int) { self.plan.add(x); });
            })
       .def("solve",
-           [](Self& self) {
-             require(self.plan.solve() == Status::ok, "the coils hold no signal");
-             return py::array_t<Complex>(self.coils, self.plan.weights());
-           })
-      .def("combine", [](Self& self, const py::array& fids) {
+           [](Sums& self) { require(self.plan.solve() == Status::ok, "the coils hold no signal"); })
+      .def("combine", [](Sums& self, const py::array& fids) {
         py::array_t<Complex> combined(self.length);
         Complex* out = combined.mutable_data();
         self.with(fids, self.length, [&](auto x, int) { self.plan.combine(x, out); });
         return combined;
       });
-}
-
-}  // namespace
-
-void bind_running(py::module_& module) {
-  bind_running_average(module);
-  bind_coil_combiner(module);
 }
 
 }  // namespace nwsmrs::bindings

@@ -18,8 +18,8 @@ auto& tests() {
 }
 
 bool cpu_has(const char* wanted) {
-  for (const char* const* name = supported_instruction_sets(); *name; ++name) {
-    if (std::strcmp(*name, wanted) == 0) return true;
+  for (int i = 0; runnable_table(i); ++i) {
+    if (std::strcmp(runnable_table(i)->name, wanted) == 0) return true;
   }
   return false;
 }

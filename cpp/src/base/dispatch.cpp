@@ -1,6 +1,4 @@
-#include <array>
 #include <cstdlib>
-#include <cstring>
 #include <stdexcept>
 #include <string>
 
@@ -14,45 +12,28 @@ extern const Kernels kernels_avx2;
 extern const Kernels kernels_avx512;
 #endif
 
-namespace {
-
-struct Runnable {
-  std::array<const Kernels*, 3> tables{};
-  std::array<const char*, 4> names{};
-  int count = 0;
-
-  Runnable() {
-    add(kernels_baseline);
+const Kernels* runnable_table(int index) {
+  if (index == 0) return &kernels_baseline;
 #ifdef NWSMRS_X86
-    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return;
-    add(kernels_avx2);
-    if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
-        __builtin_cpu_supports("avx512vl")) {
-      add(kernels_avx512);
-    }
+  if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return nullptr;
+  if (index == 1) return &kernels_avx2;
+  if (index == 2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+      __builtin_cpu_supports("avx512vl")) {
+    return &kernels_avx512;
+  }
 #endif
-  }
-
-  void add(const Kernels& table) {
-    names[count] = table.name;
-    tables[count++] = &table;
-  }
-};
-
-const Runnable& runnable() {
-  static const Runnable found;
-  return found;
+  return nullptr;
 }
 
+namespace {
+
 const Kernels& choose() {
-  const Runnable& all = runnable();
-  const char* wanted = std::getenv("NWSMRS_ISA");
-  if (wanted == nullptr || *wanted == '\0') return *all.tables[all.count - 1];
-  for (int i = 0; i < all.count; ++i) {
-    if (std::strcmp(wanted, all.names[i]) == 0) return *all.tables[i];
+  const char* named = std::getenv("NWSMRS_ISA");
+  const std::string wanted = named ? named : "";
+  for (int i = 0; const Kernels* table = runnable_table(i); ++i) {
+    if (wanted.empty() ? !runnable_table(i + 1) : wanted == table->name) return *table;
   }
-  throw std::invalid_argument(std::string("NWSMRS_ISA names an instruction set that this CPU "
-                                          "cannot run: ") +
+  throw std::invalid_argument("NWSMRS_ISA names an instruction set that this CPU cannot run: " +
                               wanted);
 }
 
@@ -62,7 +43,5 @@ const Kernels& kernels() {
   static const Kernels& chosen = choose();
   return chosen;
 }
-
-const char* const* supported_instruction_sets() { return runnable().names.data(); }
 
 }  // namespace nwsmrs

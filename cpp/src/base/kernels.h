@@ -106,7 +106,7 @@ struct Kernels {
 // The best table for this CPU, or the one that the variable NWSMRS_ISA names.
 const Kernels& kernels();
 
-// The names of all tables that this CPU can run, ending with a null pointer.
-const char* const* supported_instruction_sets();
+// The tables that this CPU can run, the best one last. Null past it.
+const Kernels* runnable_table(int index);
 
 }  // namespace nwsmrs
