@@ -6,6 +6,7 @@
 #include <limits>
 #include <numbers>
 #include <stdexcept>
+#include <vector>
 
 #include "base/kernels.h"
 
@@ -76,6 +77,12 @@ struct Band {
     return turns - std::floor(turns) <= (high_hz - low_hz) * dwell_s;
   }
 };
+
+// Sizes a member where it is declared; braces would make a list of one number.
+template <class T = double>
+std::vector<T> zeros(size_t count) {
+  return std::vector<T>(count);
+}
 
 inline Band around_zero(double half_width_hz) { return {-half_width_hz, half_width_hz}; }
 inline double square(double x) { return x * x; }

@@ -19,23 +19,8 @@ constexpr int kMostIterations = 100, kMostRoughIterations = 20;  // five are usu
 
 }  // namespace
 
-FitPlan::FitPlan(const FitSetup& setup)
-    : model_(setup),
-      layout_(setup),
-      priors_(setup),
-      solver_(layout_.size()),
-      spectrum_(setup.length),
-      max_shift_hz_(setup.max_shift_hz),
-      stiffest_per_ppm_(setup.stiffest_per_ppm),
-      softest_per_ppm_(setup.softest_per_ppm),
-      search_length_(2 * fft_length(setup.length)),
-      search_fft_(search_length_),
-      expected_(setup.length),
-      search_(search_length_),
-      search_places_(search_fft_.places(search_length_)),
-      parameters_(layout_.size()),
-      trial_(layout_.size()),
-      best_(layout_.size()) {
+FitPlan::FitPlan(const FitSetup& setup) : model_(setup) {
+  narrow(0, setup.max_shift_hz, setup.stiffest_per_ppm, setup.softest_per_ppm);
   model_.combine(setup.expected.data(), expected_[0]);
 }
 

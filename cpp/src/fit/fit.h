@@ -50,16 +50,16 @@ class FitPlan : private LeastSquaresProblem {
   void write(const FitOutput& out);
 
   SpectrumModel model_;
-  Layout layout_;
-  Priors priors_;
-  BoundedSolver solver_;
-  Spectrum spectrum_;
-  double centre_hz_ = 0, max_shift_hz_, stiffest_per_ppm_, softest_per_ppm_;
-  int search_length_;
-  Fft search_fft_;
-  Signals expected_, search_;
-  std::vector<int> search_places_;  // by bin
-  std::vector<double> parameters_, trial_, best_;
+  Layout layout_{model_.setup()};
+  Priors priors_{model_.setup()};
+  BoundedSolver solver_{layout_.size()};
+  Spectrum spectrum_{model_.setup().length};
+  double centre_hz_, max_shift_hz_, stiffest_per_ppm_, softest_per_ppm_;
+  int search_length_ = 2 * fft_length(model_.setup().length);
+  Fft search_fft_{search_length_};
+  Signals expected_{model_.setup().length}, search_{search_length_};
+  std::vector<int> search_places_ = search_fft_.places(search_length_);  // by bin
+  std::vector<double> parameters_ = zeros(layout_.size()), trial_ = parameters_, best_ = trial_;
 };
 
 }  // namespace nwsmrs

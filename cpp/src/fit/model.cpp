@@ -5,8 +5,6 @@
 namespace nwsmrs {
 namespace {
 
-enum Work { kShared, kGroup, kSum, kTotal, kWorkCount };
-
 constexpr int kSpareNumbers = 12;  // beyond the amplitudes, for the shape and the noise
 constexpr int kFadedEnd = 32;      // the last part in so many
 constexpr double kWidestPpm = 0.3, kMostSkewPpm = 0.1;    // beyond these, lines pass for baseline
@@ -41,22 +39,7 @@ double condition_lineshape(Split shape, int length, double dwell_s) {
 
 }  // namespace
 
-SpectrumModel::SpectrumModel(const FitSetup& setup)
-    : setup_(setup.checked()),
-      layout_(setup),
-      padded_(padded(setup.length)),
-      transform_(fft_length(setup.length)),
-      bins_(count_bins(setup)),
-      fft_(transform_),
-      members_(layout_.groups),
-      basis_(setup.length, layout_.signals),
-      times_(setup.length),
-      work_(setup.length, kWorkCount),
-      spectrum_(transform_),
-      columns_(bins_, layout_.signals + 2 * layout_.groups + 4),
-      gram_(layout_.signals + 2 * layout_.groups + 4, layout_.signals + 2 * layout_.groups + 4),
-      weights_(layout_.signals),
-      derivatives_(layout_.size()) {
+SpectrumModel::SpectrumModel(const FitSetup& setup) : setup_(setup.checked()) {
   require(data_count() >= layout_.signals + kSpareNumbers,
           "ppm_range holds too few points for this basis");
   const std::vector<int> place_of = fft_.places(transform_);
@@ -317,9 +300,7 @@ void SpectrumModel::linearise(Spectrum& s, const double* p, NormalEquations& equ
     transform_into(columns_[first_timed + groups + 1]);
     count = column_count_;
   }
-  gram_.reset(count, count);
-  kernels().gram(columns_.columns(0, count), columns_.columns(0, count), rows,
-                 pairs(gram_.column(0)), count, true);
+  gram(columns_.columns(0, count), columns_.columns(0, count), rows, gram_, true);
   equations.reset(amplitudes_only ? signals : layout_.size());
   equations.cost = misfit / s.variance;
   fill_equations(s.variance, equations);

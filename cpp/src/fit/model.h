@@ -38,7 +38,6 @@ class SpectrumModel {
 
   const FitSetup& setup() const { return setup_; }
   const Layout& layout() const { return layout_; }
-  const Fft& fft() const { return fft_; }
   int bins() const { return bins_; }
   // The independent real numbers within the fitted range.
   double data_count() const { return 2.0 * bins_ * setup_.length / transform_; }
@@ -77,6 +76,8 @@ class SpectrumModel {
   double noise_sd(const Spectrum& spectrum) const;
 
  private:
+  enum Work { kShared, kGroup, kSum, kTotal, kWorkCount };
+
   // The derivative by one parameter is `factor` times a column.
   struct Derivative {
     int column;
@@ -92,15 +93,18 @@ class SpectrumModel {
   void fill_equations(double variance, NormalEquations& equations) const;
 
   FitSetup setup_;  // its basis keeps only the still signals
-  Layout layout_;
-  int padded_, transform_, bins_ = 0, column_count_ = 0;
-  Fft fft_;
+  Layout layout_{setup_};
+  int padded_ = padded(setup_.length), transform_ = fft_length(setup_.length);
+  int bins_ = count_bins(setup_), column_count_ = 0;
+  int most_columns_ = layout_.signals + 2 * layout_.groups + 4;
+  Fft fft_{transform_};
   std::vector<int> places_;
-  std::vector<std::vector<int>> members_;
-  Signals basis_, times_, work_, spectrum_, columns_;
-  ComplexMatrix gram_;
-  std::vector<Complex> weights_;
-  std::vector<Derivative> derivatives_;
+  std::vector<std::vector<int>> members_ = zeros<std::vector<int>>(layout_.groups);
+  Signals basis_{setup_.length, layout_.signals}, times_{setup_.length};
+  Signals work_{setup_.length, kWorkCount}, spectrum_{transform_}, columns_{bins_, most_columns_};
+  ComplexMatrix gram_{most_columns_, most_columns_};
+  std::vector<Complex> weights_ = zeros<Complex>(layout_.signals);
+  std::vector<Derivative> derivatives_ = zeros<Derivative>(layout_.size());
 };
 
 }  // namespace nwsmrs

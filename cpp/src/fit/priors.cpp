@@ -3,11 +3,7 @@
 namespace nwsmrs {
 
 Priors::Priors(const FitSetup& setup)
-    : layout_(setup),
-      groups_(setup.groups),
-      amplitude_priors_(setup.priors),
-      precision_(setup.priors.size()),
-      own_curvature_(layout_.signals) {}
+    : layout_(setup), groups_(setup.groups), amplitude_priors_(setup.priors) {}
 
 void Priors::add(const double* p, NormalEquations& equations) {
   const int signals = layout_.signals;

@@ -25,7 +25,8 @@ class Priors {
   Layout layout_;
   std::vector<Group> groups_;
   std::vector<AmplitudePrior> amplitude_priors_;
-  std::vector<double> precision_, own_curvature_;
+  std::vector<double> precision_ = zeros(amplitude_priors_.size());
+  std::vector<double> own_curvature_ = zeros(layout_.signals);
   int revisions_ = 0;
 };
 

@@ -23,36 +23,11 @@ const SeriesSetup& checked(const SeriesSetup& series, const FitSetup& fit) {
 
 }  // namespace
 
-SeriesFit::Part::Part(int length, int own_count, int shared_count)
-    : spectrum(length),
-      values(own_count),
-      trial(own_count),
-      lower(own_count),
-      upper(own_count),
-      gradient(own_count),
-      curvature(own_count, own_count),
-      coupling(own_count, shared_count),
-      solved(own_count, shared_count + 1) {}
-
 // In Layout the signed signals and the five shared values lie side by side: they are a part's own.
 SeriesFit::SeriesFit(const FitSetup& fit, const SeriesSetup& series)
-    : series_(checked(series, fit)),
-      model_(fit),
-      layout_(fit),
-      priors_(fit),
-      decaying_(fit.signals() - fit.signed_signals),
-      own_count_(fit.signed_signals + Layout::kShared),
-      shared_count_(layout_.size() + static_cast<int>(series.lowest_adc.size())),
-      single_(layout_.size()),
-      joint_(shared_count_),
-      solver_(shared_count_),
-      factor_(own_count_, own_count_),
-      expanded_(layout_.size()),
-      fading_(layout_.size()),
-      trial_(shared_count_),
-      column_(shared_count_) {
+    : series_(checked(series, fit)), model_(fit) {
   for (size_t j = 0; j < series.b_values.size(); ++j) {
-    parts_.emplace_back(fit.length, own_count_, shared_count_);
+    parts_.push_back({Spectrum(fit.length), own_count_, shared_count_});
   }
 }
 

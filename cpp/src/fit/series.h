@@ -40,11 +40,11 @@ class SeriesFit {
  private:
   // One spectrum's own parameters, and their part of the normal equations.
   struct Part {
-    Part(int length, int own_count, int shared_count);
-
     Spectrum spectrum;
-    std::vector<double> values, trial, lower, upper, gradient;
-    RealMatrix curvature, coupling, solved;  // own x own, and twice own x (shared + 1)
+    int own, shared;  // how many parameters
+    std::vector<double> values = zeros(own), trial = values, lower = values, upper = values;
+    std::vector<double> gradient = zeros(own);
+    RealMatrix curvature{own, own}, coupling{own, shared}, solved{own, shared + 1};
   };
 
   void expand(int j, const double* shared, const double* own);
@@ -56,15 +56,18 @@ class SeriesFit {
 
   SeriesSetup series_;
   SpectrumModel model_;
-  Layout layout_;
-  Priors priors_;
-  int decaying_, own_count_, shared_count_;
+  Layout layout_{model_.setup()};
+  Priors priors_{model_.setup()};
+  int decaying_ = layout_.signals - model_.setup().signed_signals;
+  int own_count_ = model_.setup().signed_signals + Layout::kShared;
+  int shared_count_ = layout_.size() + static_cast<int>(series_.lowest_adc.size());
   double scale_ = 1;
-  NormalEquations single_, joint_;
-  BoundedSolver solver_;
-  RealMatrix factor_;
+  NormalEquations single_{layout_.size()}, joint_{shared_count_};
+  BoundedSolver solver_{shared_count_};
+  RealMatrix factor_{own_count_, own_count_};
   std::vector<Part> parts_;
-  std::vector<double> expanded_, fading_, trial_, column_;
+  std::vector<double> expanded_ = zeros(layout_.size()), fading_ = zeros(layout_.size());
+  std::vector<double> trial_ = zeros(shared_count_), column_ = zeros(shared_count_);
 };
 
 }  // namespace nwsmrs

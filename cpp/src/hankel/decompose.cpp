@@ -5,7 +5,6 @@
 namespace nwsmrs {
 
 constexpr int kLargestAutomaticRank = 64;  // poles; more cost time and memory in every plan
-constexpr int kStepsPerPole = 3, kExtraSteps = 60;  // room for crowded values to converge
 
 int DecomposePlan::capacity(int length, int rank) {
   require(rank >= 0 && rank <= kMaxRank, "rank must be at most 256");
@@ -18,13 +17,7 @@ DecomposePlan::DecomposePlan(int length, double dwell_s, int rank, PoleMethod me
       capacity_(capacity(length, rank)),
       dwell_s_(checked_dwell(dwell_s)),
       automatic_(rank == kAutomaticRank),
-      method_(method),
-      signal_(length),
-      subspace_(length, kStepsPerPole * capacity_ + kExtraSteps),
-      poles_(length, capacity_),
-      vectors_(length / 2, method >= PoleMethod::qz ? capacity_ : 0),
-      found_(capacity_),
-      order_(capacity_) {
+      method_(method) {
   require(method >= PoleMethod::hsvd && method <= PoleMethod::sgsd, "method is unknown");
   if (length > NoiseTail::kShortest) tail_.emplace(length);
   if (method >= PoleMethod::qz)

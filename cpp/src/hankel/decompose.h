@@ -29,20 +29,22 @@ class DecomposePlan {
   Status execute(const Complex* fid, const PoleOutput& out);
 
  private:
+  static constexpr int kStepsPerPole = 3, kExtraSteps = 60;  // room for crowded values to converge
+
   Status find_poles();
 
   int length_, capacity_;
   double dwell_s_;
   bool automatic_;
   PoleMethod method_;
-  Signals signal_;
-  HankelSubspace subspace_;
-  Poles poles_;
+  Signals signal_{length_};
+  HankelSubspace subspace_{length_, kStepsPerPole * capacity_ + kExtraSteps};
+  Poles poles_{length_, capacity_};
   std::optional<ShiftedHankels> hankels_;
   std::optional<NoiseTail> tail_;
-  Signals vectors_;
-  std::vector<Complex> found_;
-  std::vector<int> order_;
+  Signals vectors_{length_ / 2, method_ >= PoleMethod::qz ? capacity_ : 0};
+  std::vector<Complex> found_ = zeros<Complex>(capacity_);
+  std::vector<int> order_ = zeros<int>(capacity_);
 };
 
 }  // namespace nwsmrs

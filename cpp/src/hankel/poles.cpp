@@ -14,17 +14,6 @@ Complex exp_minus_one(Complex x) {
 
 }  // namespace
 
-Poles::Poles(int length, int most)
-    : length_(length),
-      z_(most),
-      log_z_(most),
-      amplitude_(most),
-      last_(most),
-      row_(most),
-      shift_(most, most),
-      square_(most, most),
-      residual_(length) {}
-
 bool Poles::find(HankelSubspace& subspace, ConstSplit x, int rank, PoleMethod method) {
   count_ = rank;
   if (rank == 0) return true;

@@ -18,7 +18,7 @@ enum class PoleMethod : int {
 
 class Poles {
  public:
-  Poles(int length, int most);
+  Poles(int length, int most) : length_(length), z_(most), shift_(most, most) {}
 
   // Finds `rank` poles by HSVD or the pencil. x is the signal that the subspace was started with.
   bool find(HankelSubspace& subspace, ConstSplit x, int rank, PoleMethod method);
@@ -48,9 +48,9 @@ class Poles {
   int reach(int k) const;
 
   int length_, count_ = 0;
-  std::vector<Complex> z_, log_z_, amplitude_, last_, row_;
-  ComplexMatrix shift_, square_;
-  Signals residual_;
+  std::vector<Complex> z_, log_z_ = z_, amplitude_ = z_, last_ = z_, row_ = z_;
+  ComplexMatrix shift_, square_ = shift_;
+  Signals residual_{length_};
 };
 
 }  // namespace nwsmrs

@@ -4,18 +4,6 @@
 
 namespace nwsmrs {
 
-PoleRefiner::PoleRefiner(int length)
-    : length_(length),
-      columns_(length, 2 * kMostPoles),
-      gram_(2 * kMostPoles, 2 * kMostPoles),
-      factor_(kMostPoles, kMostPoles),
-      projected_(kMostPoles, kMostPoles),
-      curvature_(kMostPoles, kMostPoles),
-      gradient_(kMostPoles),
-      overlaps_(kMostPoles),
-      best_(kMostPoles),
-      trial_(kMostPoles) {}
-
 // The normal equations for the poles' logarithms, with the amplitudes projected out.
 double PoleRefiner::linearise(const ConstSplit* signals, int count, Poles& poles) {
   const int rank = poles.count(), n = padded(length_);
@@ -25,9 +13,7 @@ double PoleRefiner::linearise(const ConstSplit* signals, int count, Poles& poles
     clear(columns_[k], length_, n);
     for (int i = 0; i < n; ++i) put(columns_[rank + k], i, at(columns_[k], i) * double(i));
   }
-  gram_.reset(2 * rank, 2 * rank);
-  kernels().gram(columns_.columns(0, 2 * rank), columns_.columns(0, 2 * rank), n,
-                 pairs(gram_.column(0)), 2 * rank, false);
+  gram(columns_.columns(0, 2 * rank), columns_.columns(0, 2 * rank), n, gram_);
   factor_.reset(rank, rank);
   projected_.reset(rank, rank);
   for (int j = 0; j < rank; ++j) std::copy_n(gram_.column(j), rank, factor_.column(j));

@@ -2,6 +2,8 @@
 // Subspace estimates fall short of it when lines are close for the length of the record.
 #pragma once
 
+#include <array>
+
 #include "hankel/poles.h"
 
 namespace nwsmrs {
@@ -10,7 +12,7 @@ class PoleRefiner {
  public:
   static constexpr int kMostPoles = 24;  // beyond this the steps are slow and gain little
 
-  explicit PoleRefiner(int length);
+  explicit PoleRefiner(int length) : length_(length) {}
 
   // Keeps only steps that lower the residual. Leaves the amplitudes undefined.
   void refine(const ConstSplit* signals, int count, Poles& poles);
@@ -19,9 +21,10 @@ class PoleRefiner {
   double linearise(const ConstSplit* signals, int count, Poles& poles);
 
   int length_;
-  Signals columns_;
-  ComplexMatrix gram_, factor_, projected_, curvature_;
-  std::vector<Complex> gradient_, overlaps_, best_, trial_;
+  Signals columns_{length_, 2 * kMostPoles};
+  ComplexMatrix gram_{2 * kMostPoles, 2 * kMostPoles};
+  ComplexMatrix factor_{kMostPoles, kMostPoles}, projected_ = factor_, curvature_ = factor_;
+  std::array<Complex, kMostPoles> gradient_, overlaps_, best_, trial_;
 };
 
 }  // namespace nwsmrs

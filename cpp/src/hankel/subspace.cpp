@@ -11,16 +11,9 @@ constexpr int kPiece = 256, kPiecesAtOnce = 8;
 HankelSubspace::HankelSubspace(int longest, int most_steps)
     : most_steps_(std::min(most_steps, longest / 2)),
       hankel_(longest / 2),
-      drift_(most_steps_),
       work_(longest / 2),
       basis_(longest / 2, most_steps_ + 1),
-      pieces_(std::min(kPiece + kBlock, longest / 2), most_steps_ / 2),
-      alpha_(most_steps_),
-      weights_(most_steps_ + 1),
-      beta_(most_steps_),
-      small_(most_steps_, most_steps_),
-      product_(most_steps_, most_steps_),
-      svd_(most_steps_) {}
+      pieces_(std::min(kPiece + kBlock, longest / 2), most_steps_ / 2) {}
 
 Columns HankelSubspace::lanczos(int first, int count, int offset) const {
   Columns columns = basis_.columns(first, count, offset);
@@ -209,7 +202,6 @@ void HankelSubspace::ritz_vector(int k, double factor, Split out) const {
 
 void HankelSubspace::overlap_of_ritz_vectors(int rank, ComplexMatrix& out) {
   out.reset(rank, rank);
-  small_.reset(rank, rank);
   for (int from = 0, end = padded(order_); from < end; from += kPiece) {
     const int formed = std::min(kPiece + kBlock, end - from);
     for (int k = 0; k < rank; ++k) clear(pieces_[k], 0, formed + 1);
@@ -219,8 +211,7 @@ void HankelSubspace::overlap_of_ritz_vectors(int rank, ComplexMatrix& out) {
         kernels().accumulate(pieces_[k], some, pairs(svd_.vectors().column(k) + j), formed);
       }
     }
-    kernels().gram(pieces_.columns(0, rank), pieces_.columns(0, rank, 1), std::min(formed, kPiece),
-                   pairs(small_.column(0)), rank, false);
+    gram(pieces_.columns(0, rank), pieces_.columns(0, rank, 1), std::min(formed, kPiece), small_);
     axpy(out.column(0), small_.column(0), 1, rank * rank);
   }
 }
@@ -238,9 +229,7 @@ void HankelSubspace::shifted_overlap(int rank, ComplexMatrix& out) {
   constexpr int kReal = 5, kComplex = 2;  // steps per vector from which forming them is cheaper
   if (rank * (hankel_.is_real() ? kReal : kComplex) <= steps_)
     return overlap_of_ritz_vectors(rank, out);
-  small_.reset(steps_, steps_);
-  kernels().gram(lanczos(0, steps_), lanczos(0, steps_, 1), padded(order_), pairs(small_.column(0)),
-                 steps_, false);
+  gram(lanczos(0, steps_), lanczos(0, steps_, 1), padded(order_), small_);
   multiply(small_, svd_.vectors(), rank, product_);
   to_ritz_rows(rank, out);
 }

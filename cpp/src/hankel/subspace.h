@@ -72,12 +72,13 @@ class HankelSubspace {
   bool exhausted_ = false;
   double squared_norm_ = 0, reached_ = 0;
   HankelProduct hankel_;
-  Drift drift_;
+  Drift drift_{most_steps_};
   Signals work_, basis_, pieces_;
-  std::vector<Complex> alpha_, weights_;
-  std::vector<double> beta_;
-  ComplexMatrix small_, product_;
-  TridiagonalSvd svd_;
+  std::vector<Complex> alpha_ = zeros<Complex>(most_steps_);
+  std::vector<Complex> weights_ = zeros<Complex>(most_steps_ + 1);
+  std::vector<double> beta_ = zeros(most_steps_);
+  ComplexMatrix small_{most_steps_, most_steps_}, product_{most_steps_, most_steps_};
+  TridiagonalSvd svd_{most_steps_};
 };
 
 }  // namespace nwsmrs

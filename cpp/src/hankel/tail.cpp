@@ -5,9 +5,6 @@ namespace nwsmrs {
 constexpr int kStretch = 256;      // samples over which noise's power is within a few % of its mean
 constexpr double kMostRise = 1.5;  // a stretch's power over the mean, far beyond noise's reach
 
-NoiseTail::NoiseTail(int length)
-    : length_(length), fft_(fft_length(length)), spectrum_(fft_length(length)) {}
-
 bool NoiseTail::is_steady(ConstSplit x, int from, double total) const {
   const double limit = kMostRise * kStretch * total / (length_ - from);
   for (int i = from; i < length_; i += kStretch) {

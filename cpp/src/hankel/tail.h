@@ -9,7 +9,7 @@ class NoiseTail {
  public:
   static constexpr int kShortest = 4096;  // samples; a shorter search is quick anyway
 
-  explicit NoiseTail(int length);
+  explicit NoiseTail(int length) : length_(length) {}
 
   // The first power of two from which the rest is noise, or else the length.
   int start(ConstSplit x);
@@ -20,8 +20,8 @@ class NoiseTail {
   bool has_line(ConstSplit x, int from, double total);
 
   int length_;
-  Fft fft_;
-  Signals spectrum_;
+  Fft fft_{fft_length(length_)};
+  Signals spectrum_{fft_length(length_)};
 };
 
 }  // namespace nwsmrs

@@ -15,9 +15,7 @@ WaterPlan::WaterPlan(int length, double dwell_s, Band band, int rank)
       dwell_s_(checked_dwell(dwell_s)),
       band_(band),
       rank_(std::min(checked_range(rank, 1, kMaxRank, "rank must be 1 to 256"), length / 2 - 1)),
-      signal_(length),
-      subspace_(length, rank_ + kSpareSteps),
-      poles_(length, rank_) {
+      subspace_(length, rank_ + kSpareSteps) {
   require(band.low_hz < band.high_hz, "band must run from a lower to a higher frequency");
 }
 
@@ -52,13 +50,10 @@ Status WaterPlan::model(ConstSplit x) {
   return poles_.fit_amplitudes(x) ? Status::ok : Status::not_converged;
 }
 
-bool WaterPlan::is_water(int k) const {
-  return band_.holds(poles_.frequency_hz(k, dwell_s_), dwell_s_);
-}
-
 void WaterPlan::add_water(double sign, Split y) const {
   for (int k = 0; k < poles_.count(); ++k) {
-    if (is_water(k)) poles_.add_line(k, sign * poles_.amplitude(k), y);
+    const bool is_water = band_.holds(poles_.frequency_hz(k, dwell_s_), dwell_s_);
+    if (is_water) poles_.add_line(k, sign * poles_.amplitude(k), y);
   }
   clear(y, length_, padded(length_));
 }

@@ -23,15 +23,14 @@ class WaterPlan {
 
  private:
   int informative_length(ConstSplit x, double noise_sd) const;
-  bool is_water(int k) const;
 
   int length_;
   double dwell_s_;
   Band band_;
   int rank_;
-  Signals signal_;
+  Signals signal_{length_};
   HankelSubspace subspace_;
-  Poles poles_;
+  Poles poles_{length_, rank_};
 };
 
 }  // namespace nwsmrs

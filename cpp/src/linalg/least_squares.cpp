@@ -5,17 +5,7 @@
 namespace nwsmrs {
 
 BoundedSolver::BoundedSolver(int largest)
-    : lower(largest, -kInfinity),
-      upper(largest, kInfinity),
-      equations(largest),
-      factor_(largest, largest),
-      covariance_(largest, largest),
-      step_(largest),
-      right_side_(largest),
-      trial_(largest),
-      side_(largest),
-      wanted_(largest),
-      free_(largest) {}
+    : lower(largest, -kInfinity), upper(largest, kInfinity), equations(largest) {}
 
 void BoundedSolver::solve_free(const NormalEquations& eq, double damping, const double* from) {
   const int n = eq.curvature.rows();

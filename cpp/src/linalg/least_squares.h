@@ -63,10 +63,10 @@ class BoundedSolver {
 
   void solve_free(const NormalEquations& equations, double damping, const double* from);
 
-  RealMatrix factor_, covariance_;
-  std::vector<double> step_, right_side_, trial_;
-  std::vector<Side> side_, wanted_;
-  std::vector<int> free_;
+  RealMatrix factor_ = equations.curvature, covariance_ = factor_;
+  std::vector<double> step_ = zeros(lower.size()), right_side_ = step_, trial_ = step_;
+  std::vector<Side> side_ = zeros<Side>(lower.size()), wanted_ = side_;
+  std::vector<int> free_ = zeros<int>(lower.size());
 };
 
 }  // namespace nwsmrs

@@ -67,6 +67,12 @@ inline void multiply(const ComplexMatrix& a, const ComplexMatrix& b, int cols, C
                            a.cols(), cols);
 }
 
+// out = a^H b, for signals of n padded samples. With `upper`, only that triangle is sure to be set.
+inline void gram(Columns a, Columns b, int n, ComplexMatrix& out, bool upper = false) {
+  out.reset(a.count, b.count);
+  kernels().gram(a, b, n, pairs(out.column(0)), a.count, upper);
+}
+
 // out = a^H b, for the first `cols` columns of a.
 template <class T>
 void multiply_adjoint(const Matrix<T>& a, int cols, const Matrix<T>& b, Matrix<T>& out) {

@@ -18,17 +18,6 @@ struct RealRotation {
 
 }  // namespace
 
-LeftSvd::LeftSvd(int largest)
-    : diagonal_(largest),
-      above_(largest),
-      values_(largest),
-      order_(largest),
-      row_(largest),
-      work_(largest),
-      reflections_(largest),
-      turns_(largest, largest),
-      vectors_(largest, largest) {}
-
 bool LeftSvd::compute(ComplexMatrix& a) {
   const int n = a.rows();
   bidiagonalise(a);

@@ -9,7 +9,7 @@ namespace nwsmrs {
 
 class LeftSvd {
  public:
-  explicit LeftSvd(int largest);
+  explicit LeftSvd(int largest) : largest_(largest) {}
 
   // Destroys a. False if the iteration did not converge.
   bool compute(ComplexMatrix& a);
@@ -24,12 +24,13 @@ class LeftSvd {
   void sweep(int low, int high);
   void chase_zero(int row, int high);
 
-  std::vector<double> diagonal_, above_, values_;
-  std::vector<int> order_;
-  std::vector<Complex> row_, work_;
-  std::vector<Reflection> reflections_;
-  RealMatrix turns_;
-  ComplexMatrix vectors_;
+  int largest_;
+  std::vector<double> diagonal_ = zeros(largest_), above_ = diagonal_, values_ = diagonal_;
+  std::vector<int> order_ = zeros<int>(largest_);
+  std::vector<Complex> row_ = zeros<Complex>(largest_), work_ = row_;
+  std::vector<Reflection> reflections_ = zeros<Reflection>(largest_);
+  RealMatrix turns_{largest_, largest_};
+  ComplexMatrix vectors_{largest_, largest_};
 };
 
 }  // namespace nwsmrs

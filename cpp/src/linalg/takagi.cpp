@@ -2,14 +2,6 @@
 
 namespace nwsmrs {
 
-TridiagonalSvd::TridiagonalSvd(int largest)
-    : values_(padded(largest)),
-      residuals_(padded(largest)),
-      work_(kTakagiWork * largest),
-      vectors_(largest, largest),
-      dense_(largest, largest),
-      svd_(largest) {}
-
 // Each vector is found on its own, so it is orthogonal to the others only as far as its residual
 // is small beside the distance to their values. The vectors of large values matter most.
 bool TridiagonalSvd::are_distinct(int count) const {

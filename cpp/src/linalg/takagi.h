@@ -10,7 +10,7 @@ namespace nwsmrs {
 
 class TridiagonalSvd {
  public:
-  explicit TridiagonalSvd(int largest);
+  explicit TridiagonalSvd(int largest) : largest_(largest) {}
 
   // Finds the first `count` of them. False if that failed.
   bool compute(const Tridiagonal& t, int count);
@@ -23,10 +23,11 @@ class TridiagonalSvd {
   bool are_distinct(int count) const;
   bool compute_densely(const Tridiagonal& t, int count);
 
-  std::vector<double> values_, residuals_;
-  Signals work_;
-  ComplexMatrix vectors_, dense_;
-  LeftSvd svd_;
+  int largest_;
+  std::vector<double> values_ = zeros(padded(largest_)), residuals_ = values_;
+  Signals work_{kTakagiWork * largest_};
+  ComplexMatrix vectors_{largest_, largest_}, dense_{largest_, largest_};
+  LeftSvd svd_{largest_};
 };
 
 }  // namespace nwsmrs

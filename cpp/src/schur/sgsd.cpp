@@ -30,18 +30,7 @@ Rotation concentrating(double first, double second, Complex mixed) {
 }  // namespace
 
 Sgsd::Sgsd(int n, int count)
-    : matrices_(checked_count(count, n), ComplexMatrix(checked_order(n), n)),
-      q_(n, n),
-      z_(n, n),
-      a_(n, n),
-      b_(n, n),
-      left_(n, n),
-      right_(n, n),
-      images_(n, count),
-      vector_(n),
-      image_(n),
-      best_(n),
-      work_(n) {}
+    : matrices_(checked_count(count, n), ComplexMatrix(checked_order(n), n)) {}
 
 // QZ of the blocks from this row and column on, mixed with weights that fit no pattern.
 bool Sgsd::decompose_mixtures(int from) {

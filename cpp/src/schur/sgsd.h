@@ -14,7 +14,6 @@ class Sgsd {
 
   // Fill these, at one order and a moderate scale; they are transformed in place.
   ComplexMatrix& matrix(int r) { return matrices_[r]; }
-  const ComplexMatrix& matrix(int r) const { return matrices_[r]; }
   int count() const { return static_cast<int>(matrices_.size()); }
 
   // Start from the QZ of two generic mixtures. It is enough where the matrices can be
@@ -28,8 +27,6 @@ class Sgsd {
   // The norm of all that lies below the diagonals, over the norm of the whole.
   double residual() const;
   int sweeps() const { return sweeps_; }
-  const ComplexMatrix& q() const { return q_; }
-  const ComplexMatrix& z() const { return z_; }
 
   // The whole decomposition of row-major matrices of any scale. The factors of a run that did not
   // converge are still unitary, and are returned.
@@ -47,8 +44,10 @@ class Sgsd {
   void sweep();
 
   std::vector<ComplexMatrix> matrices_;
-  ComplexMatrix q_, z_, a_, b_, left_, right_, images_;
-  std::vector<Complex> vector_, image_, best_, work_;
+  ComplexMatrix q_{order(), order()}, z_ = q_, a_ = q_, b_ = q_, left_ = q_, right_ = q_;
+  ComplexMatrix images_{order(), count()};
+  std::vector<Complex> best_ = zeros<Complex>(order()), vector_ = best_, image_ = best_;
+  std::vector<Complex> work_ = zeros<Complex>(order());
   int sweeps_ = 0;
 };
 

@@ -6,8 +6,6 @@
 namespace nwsmrs {
 namespace {
 
-enum Work { kTarget, kWeight, kPart, kModel, kWorkCount };
-
 // The share of a carrier's smooth part that the fit ignores. The rest keeps carriers from growing
 // into large slow signals that would cost nothing.
 constexpr double kForgiven = 0.98;
@@ -25,15 +23,8 @@ CarrierFit::CarrierFit(int length, int most_carriers, int most_order, int most_e
     : length_(length),
       most_order_(most_order),
       most_extras_(most_extras + most_extras % 2),
-      work_(length, kWorkCount),
-      columns_(length, most_columns(most_carriers, most_order, most_extras)),
-      gram_(2 * most_columns(most_carriers, most_order, most_extras),
-            2 * most_columns(most_carriers, most_order, most_extras)),
-      solution_(gram_.rows()),
-      right_side_(gram_.rows()),
-      precision_(gram_.rows()),
-      earlier_rates_(most_carriers),
-      steps_(most_carriers) {
+      most_columns_(most_columns(most_carriers, most_order, most_extras)),
+      earlier_rates_(most_carriers) {
   carriers.reserve(most_carriers);
 }
 

@@ -44,6 +44,8 @@ class CarrierFit {
   const Signals* shapes = nullptr;  // one per carrier, or null for plain ones
 
  private:
+  enum Work { kTarget, kWeight, kPart, kModel, kWorkCount };
+
   void write_column(int carrier, int p, Split out);
   void write_model(int carrier, Split out);
   double* real_column(int i);
@@ -51,13 +53,14 @@ class CarrierFit {
   void solve_linear();
   bool step_rates();
 
-  int length_, most_order_, order_ = 0, extras_ = 0, most_extras_;
+  int length_, most_order_, order_ = 0, extras_ = 0, most_extras_, most_columns_;
   double variance_ = 1, cost_ = 0;
   WaterFrame* frame_ = nullptr;
-  Signals work_, columns_;
-  RealMatrix gram_;
-  std::vector<double> solution_, right_side_, precision_;
-  std::vector<Complex> earlier_rates_, steps_;
+  Signals work_{length_, kWorkCount}, columns_{length_, most_columns_};
+  RealMatrix gram_{2 * most_columns_, 2 * most_columns_};
+  std::vector<double> solution_ = zeros(gram_.rows()), right_side_ = zeros(gram_.rows());
+  std::vector<double> precision_ = zeros(gram_.rows());
+  std::vector<Complex> earlier_rates_, steps_ = earlier_rates_;
 };
 
 }  // namespace nwsmrs

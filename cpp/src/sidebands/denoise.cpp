@@ -15,16 +15,7 @@ int window_length(int length, double dwell_s) {
 }  // namespace
 
 RingingFilter::RingingFilter(int length, double dwell_s, double water_half_width_hz)
-    : window_(window_length(length, dwell_s)),
-      hop_(window_ / kOverlap),
-      bins_(window_ / 2 + 1),
-      fft_(window_),
-      bin_at_(fft_.bins(window_)),
-      taper_(window_),
-      power_((length / hop_ + kOverlap) * bins_),
-      gain_(power_.size()),
-      ceiling_(bins_),
-      spectra_(window_, length / hop_ + kOverlap) {
+    : window_(window_length(length, dwell_s)), most_frames_(length / hop_ + kOverlap) {
   for (int& bin : bin_at_) bin = std::abs(bin);
   for (int i = 0; i < window_; ++i) taper_[i] = square(std::sin(kPi * (i + 0.5) / window_));
   const double half_width_bins = water_half_width_hz * window_ * dwell_s;

@@ -5,22 +5,13 @@
 namespace nwsmrs {
 namespace {
 
-enum Work { kWeighted, kWeight, kLine, kWorkCount };
 constexpr int kMostLines = 4;    // a brain has few sharp ones, and each costs a search
 constexpr double kUnpaired = 6;  // a line's power over its partner's; a sideband has 1
 
 }  // namespace
 
 DownfieldLines::DownfieldLines(int length, double dwell_s, double water_half_width_hz)
-    : length_(length),
-      transform_(fft_length(length)),
-      dwell_s_(dwell_s),
-      half_width_hz_(water_half_width_hz),
-      fft_(transform_),
-      place_(fft_.places(transform_)),
-      onset_(length),
-      work_(length, kWorkCount),
-      spectrum_(transform_) {
+    : length_(length), dwell_s_(dwell_s), half_width_hz_(water_half_width_hz) {
   constexpr double kFromS = 0.005, kToS = 0.07;  // ringing and macromolecules fade by then
   for (int i = 0; i < length; ++i) onset_[i] = square(smooth_step(i * dwell_s, kFromS, kToS));
 }
@@ -87,7 +78,7 @@ DownfieldLines::Line DownfieldLines::refine(int bin) const {
   return best;
 }
 
-int DownfieldLines::spare(const Modulus& modulus, double noise_sd, double* excess) {
+void DownfieldLines::spare(const Modulus& modulus, double noise_sd, double* excess) {
   const double *size = modulus.water_size(), *trust = modulus.trust();
   const ConstSplit upfield = modulus.upfield();
   reach_ = padded(modulus.trusted());
@@ -98,7 +89,6 @@ int DownfieldLines::spare(const Modulus& modulus, double noise_sd, double* exces
     put(work_[kWeight], i, weight * size[i]);
     noise_power += 2 * square(noise_sd * weight);
   }
-  int count = 0;
   for (int attempt = 0; attempt < kMostLines; ++attempt) {
     const int bin = strongest_unpaired(noise_power);
     if (bin == 0) break;
@@ -113,9 +103,7 @@ int DownfieldLines::spare(const Modulus& modulus, double noise_sd, double* exces
       put(work_[kWeighted], i, at(work_.read(kWeighted), i) - value * work_[kWeight].re[i]);
       if (is_true) excess[i] -= 2 * trust[i] * size[i] * value.imag();
     }
-    count += is_true;
   }
-  return count;
 }
 
 }  // namespace nwsmrs

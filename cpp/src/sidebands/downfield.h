@@ -15,10 +15,11 @@ class DownfieldLines {
  public:
   DownfieldLines(int length, double dwell_s, double water_half_width_hz);
 
-  // Takes their phase out of `excess`, and returns how many there were.
-  int spare(const Modulus& modulus, double noise_sd, double* excess);
+  // Takes their phase out of `excess`.
+  void spare(const Modulus& modulus, double noise_sd, double* excess);
 
  private:
+  enum Work { kWeighted, kWeight, kLine, kWorkCount };
   struct Line {
     Complex rate, amplitude;
     double explained;
@@ -28,12 +29,12 @@ class DownfieldLines {
   Line match(Complex rate) const;
   Line refine(int bin) const;
 
-  int length_, transform_, reach_ = 0;
+  int length_, transform_ = fft_length(length_), reach_ = 0;
   double dwell_s_, half_width_hz_;
-  Fft fft_;
-  std::vector<int> place_;
-  std::vector<double> onset_;
-  Signals work_, spectrum_;
+  Fft fft_{transform_};
+  std::vector<int> place_ = fft_.places(transform_);
+  std::vector<double> onset_ = zeros(length_);
+  Signals work_{length_, kWorkCount}, spectrum_{transform_};
 };
 
 }  // namespace nwsmrs

@@ -16,21 +16,8 @@ int count_intervals(int length, double dwell_s, double half_width_hz) {
 
 WaterFrame::WaterFrame(int length, double dwell_s, double half_width_hz, Band search)
     : length_(checked_length(length, kMinFrameLength)),
-      transform_(fft_length(length)),
       coefficient_count_(count_intervals(length, checked_dwell(dwell_s), half_width_hz) + 3),
-      dwell_s_(dwell_s),
-      spacing_(static_cast<double>(length) / (coefficient_count_ - 3)),
-      fft_(transform_),
-      bins_(fft_.bins(transform_)),
-      interval_(length),
-      searched_(transform_),
-      phase_(length),
-      size_(length),
-      splines_(length),
-      factor_(coefficient_count_),
-      coefficients_(coefficient_count_),
-      signals_(length, kSignalCount),
-      spectrum_(transform_) {
+      dwell_s_(dwell_s) {
   for (int i = 0; i < transform_; ++i) {
     searched_[i] = search.holds(bins_[i] / (transform_ * dwell_s), dwell_s);
   }

@@ -40,15 +40,15 @@ class WaterFrame {
   void smooth(Split x);
   void find_jumps();
 
-  int length_, transform_, coefficient_count_;
-  double dwell_s_, spacing_, frequency_hz_ = 0, share_ = 0;
-  int reliable_ = 0;
-  Fft fft_;
-  std::vector<int> bins_, interval_;
-  std::vector<double> searched_, phase_, size_;
-  std::vector<Four> splines_, factor_;
-  std::vector<Complex> coefficients_;
-  Signals signals_, spectrum_;
+  int length_, transform_ = fft_length(length_), coefficient_count_, reliable_ = 0;
+  double dwell_s_, frequency_hz_ = 0, share_ = 0;
+  double spacing_ = static_cast<double>(length_) / (coefficient_count_ - 3);
+  Fft fft_{transform_};
+  std::vector<int> bins_ = fft_.bins(transform_), interval_ = zeros<int>(length_);
+  std::vector<double> searched_ = zeros(transform_), phase_ = zeros(length_), size_ = phase_;
+  std::vector<Four> splines_ = zeros<Four>(length_), factor_ = zeros<Four>(coefficient_count_);
+  std::vector<Complex> coefficients_ = zeros<Complex>(coefficient_count_);
+  Signals signals_{length_, kSignalCount}, spectrum_{transform_};
 };
 
 }  // namespace nwsmrs

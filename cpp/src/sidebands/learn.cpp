@@ -11,13 +11,7 @@ constexpr double kFirstShare = 2e-4, kLaterShare = 1e-2;  // and explain this mu
 
 class CarrierSearch {
  public:
-  explicit CarrierSearch(const LearnSetup& setup)
-      : setup_(setup),
-        transform_(2 * fft_length(setup.length)),
-        fft_(transform_),
-        bins_(fft_.bins(transform_)),
-        searched_(transform_),
-        spectrum_(transform_) {
+  explicit CarrierSearch(const LearnSetup& setup) : setup_(setup) {
     // Sidebands beyond 8 ppm from the water cannot reach the metabolites, and get poles last.
     constexpr double kFarWidths = 20, kFarWeight = 0.05;
     constexpr double kNearWidths = 0.6;  // nearer ones belong to the water's frame
@@ -54,11 +48,11 @@ class CarrierSearch {
 
  private:
   LearnSetup setup_;
-  int transform_;
-  Fft fft_;
-  std::vector<int> bins_;
-  std::vector<double> searched_;
-  Signals spectrum_;
+  int transform_ = 2 * fft_length(setup_.length);
+  Fft fft_{transform_};
+  std::vector<int> bins_ = fft_.bins(transform_);
+  std::vector<double> searched_ = zeros(transform_);
+  Signals spectrum_{transform_};
 };
 
 }  // namespace

@@ -22,23 +22,11 @@ int Lin::capacity(int length) {
 
 Lin::Lin(int length, double dwell_s, double water_half_width_hz, bool jointly, LinOptions options)
     : length_(checked_length(length, kMinFrameLength)),
-      capacity_(capacity(length)),
+      most_window_(window_of(length)),
       dwell_s_(dwell_s),
       jointly_(jointly),
       options_(options),
-      water_plan_(length, dwell_s, around_zero(kBandShare * water_half_width_hz), kLinWaterRank),
-      subspace_(window_of(length), 2 * capacity_),
-      hankels_(window_of(length) / 2, capacity_, 2, 2),
-      poles_(length, capacity_),
-      refiner_(length),
-      svd_(2 * capacity_),
-      gram_(2 * capacity_, 2 * capacity_),
-      signals_(length, kSignalCount),
-      parts_(window_of(length) / 2, 2 * capacity_),
-      joint_(window_of(length) / 2, capacity_),
-      strong_(length),
-      measured_(capacity_),
-      lines_(capacity_) {
+      water_plan_(length, dwell_s, around_zero(kBandShare * water_half_width_hz), kLinWaterRank) {
   require(options.delta >= kLeastDelta && options.delta <= kMostDelta,
           "delta must be 0.001 to 1000");
 }
@@ -104,9 +92,7 @@ bool Lin::find_joint_subspace(int window, int& rank) {
   }
   rank = 0;
   if (count == 0) return true;
-  gram_.reset(count, count);
-  kernels().gram(parts_.columns(0, count), parts_.columns(0, count), padded(order),
-                 pairs(gram_.column(0)), count, false);
+  gram(parts_.columns(0, count), parts_.columns(0, count), padded(order), gram_);
   if (!svd_.compute(gram_)) return false;
   constexpr double kNull = 1e-13;  // of the largest value; less is rounding error
   const double lowest = std::max(square(threshold), kNull * svd_.values()[0]);

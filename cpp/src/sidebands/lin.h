@@ -47,21 +47,22 @@ class Lin {
   double find_poles(int window);
   void correct_amplitudes();
 
-  int length_, capacity_, line_count_ = 0;
+  int length_, most_window_, capacity_ = capacity(length_), line_count_ = 0;
   double dwell_s_, noise_sd_ = 0;
   bool jointly_;
   LinOptions options_;
   WaterPlan water_plan_;
-  HankelSubspace subspace_;
-  ShiftedHankels hankels_;
-  Poles poles_;
-  PoleRefiner refiner_;
-  LeftSvd svd_;
-  ComplexMatrix gram_;
-  Signals signals_, parts_, joint_;
-  std::vector<double> strong_;
-  std::vector<Complex> measured_;
-  std::vector<LinLine> lines_;
+  HankelSubspace subspace_{most_window_, 2 * capacity_};
+  ShiftedHankels hankels_{most_window_ / 2, capacity_, 2, 2};
+  Poles poles_{length_, capacity_};
+  PoleRefiner refiner_{length_};
+  LeftSvd svd_{2 * capacity_};
+  ComplexMatrix gram_{2 * capacity_, 2 * capacity_};
+  Signals signals_{length_, kSignalCount};
+  Signals parts_{most_window_ / 2, 2 * capacity_}, joint_{most_window_ / 2, capacity_};
+  std::vector<double> strong_ = zeros(length_);
+  std::vector<Complex> measured_ = zeros<Complex>(capacity_);
+  std::vector<LinLine> lines_ = zeros<LinLine>(capacity_);
 };
 
 }  // namespace nwsmrs

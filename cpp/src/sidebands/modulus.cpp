@@ -17,14 +17,7 @@ Modulus::Modulus(int length, double dwell_s, double water_half_width_hz)
       transform_(fft_length(2 * checked_length(length))),
       smoothing_(static_cast<int>(
           std::clamp(0.5 / (water_half_width_hz * dwell_s), kLeastSmoothing, kMostSmoothing))),
-      water_plan_(length, dwell_s, around_zero(water_half_width_hz), kWaterRank),
-      fft_(transform_),
-      upfield_gain_(transform_),
-      size_(length),
-      trust_(length),
-      excess_(length),
-      signals_(length, kSignalCount),
-      analytic_(transform_) {
+      water_plan_(length, dwell_s, around_zero(water_half_width_hz), kWaterRank) {
   // Crossing over gently, at the water and at the band's edge, keeps the filter short.
   constexpr double kWidestEdge = 0.02;  // cycles per sample; spares a narrow spectrum's lines
   const double edge = std::min(0.5 * water_half_width_hz * dwell_s, kWidestEdge);

@@ -45,10 +45,11 @@ class Modulus {
 
   int length_, transform_, smoothing_;
   WaterPlan water_plan_;
-  Fft fft_;
-  std::vector<double> upfield_gain_, gap_probe_, gap_filling_, size_, trust_, excess_;
+  Fft fft_{transform_};
+  std::vector<double> upfield_gain_ = zeros(transform_), gap_probe_, gap_filling_;
+  std::vector<double> size_ = zeros(length_), trust_ = size_, excess_ = size_;
   int trusted_ = 0;
-  Signals signals_, analytic_;
+  Signals signals_{length_, kSignalCount}, analytic_{transform_};
 };
 
 }  // namespace nwsmrs

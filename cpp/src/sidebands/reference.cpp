@@ -17,9 +17,6 @@ ReferenceModel::ReferenceModel(int length, double dwell_s, double water_half_wid
       dwell_s_(dwell_s),
       half_width_hz_(water_half_width_hz),
       damping_per_s_(reference.damping_per_s),
-      weight_(length),
-      shapes_(length, static_cast<int>(damping_per_s_.size())),
-      work_(length),
       fit_(length, static_cast<int>(damping_per_s_.size()), order_ == kAutomaticOrder ? 1 : order_,
            kMostAliasedLines) {
   require(reference.signals.size() == damping_per_s_.size() * length,

@@ -35,8 +35,8 @@ class ReferenceModel {
 
   int length_, order_, truncation_;
   double dwell_s_, half_width_hz_;
-  std::vector<double> damping_per_s_, weight_;
-  Signals shapes_, work_;
+  std::vector<double> damping_per_s_, weight_ = zeros(length_);
+  Signals shapes_{length_, static_cast<int>(damping_per_s_.size())}, work_{length_};
   CarrierFit fit_;
   std::optional<WaterPlan> late_plan_;
 };

@@ -6,15 +6,7 @@
 
 namespace nwsmrs {
 
-SidebandPlan::SidebandPlan(const SidebandSetup& setup)
-    : setup_(setup),
-      frame_(setup.length, setup.dwell_s, setup.water_half_width_hz, setup.search),
-      signals_(setup.length, kSignalCount),
-      repaired_fid_(setup.length),
-      excess_(setup.length),
-      modelled_(setup.length),
-      ringing_(setup.length),
-      noise_shape_(setup.length) {
+SidebandPlan::SidebandPlan(const SidebandSetup& setup) : setup_(setup) {
   using enum SidebandMethod;
   const SidebandMethod method = setup.method;
   const int length = setup.length;

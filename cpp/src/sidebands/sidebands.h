@@ -11,14 +11,8 @@
 
 namespace nwsmrs {
 
-enum class SidebandMethod : int {
-  none = 0,
-  modulus = 1,
-  automatic = 2,
-  qz = 3,
-  sgsd = 4,
-  reference = 5
-};
+// Saved recipes hold these by their place.
+enum class SidebandMethod : int { none, modulus, automatic, qz, sgsd, reference };
 
 struct SidebandSetup {
   int length = 0;
@@ -69,16 +63,17 @@ class SidebandPlan {
   void write(const SidebandOutput& out, Status status) const;
 
   SidebandSetup setup_;
-  WaterFrame frame_;
+  WaterFrame frame_{setup_.length, setup_.dwell_s, setup_.water_half_width_hz, setup_.search};
   std::optional<Modulus> modulus_;
   std::optional<RingingFilter> filter_;
   std::optional<DownfieldLines> downfield_;
   std::optional<ReferenceModel> reference_;
   std::optional<Lin> lin_;
   std::optional<WaterPlan> water_plan_;
-  Signals signals_;
-  std::vector<Complex> repaired_fid_;
-  std::vector<double> excess_, modelled_, ringing_, noise_shape_;
+  Signals signals_{setup_.length, kSignalCount};
+  std::vector<Complex> repaired_fid_ = zeros<Complex>(setup_.length);
+  std::vector<double> excess_ = zeros(setup_.length), modelled_ = zeros(setup_.length);
+  std::vector<double> ringing_ = zeros(setup_.length), noise_shape_ = zeros(setup_.length);
   double scale_ = 1, noise_sd_ = 0;
   int repaired_ = 0;
 };
