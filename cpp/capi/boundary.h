@@ -63,6 +63,18 @@ void check_call(const Plan* plan, const void* data, size_t length) {
   require(length == plan->length, "length is not the plan's");
 }
 
+// Checks a call, has `work` fill a copy of the caller's result, and writes that back.
+template <class Plan, class Result, class Work>
+nwsmrs_status execute(Plan* plan, const void* data, size_t length, Result* result, Work work) {
+  return guarded([&] {
+    check_call(plan, data, length);
+    Result out = read(result, "result");
+    const Status status = work(out);
+    write(out, result);
+    return status;
+  });
+}
+
 // Saturates, so that the kernels' own checks refuse a count that an int cannot hold.
 inline int narrow(size_t count) { return static_cast<int>(std::min<size_t>(count, 1 << 30)); }
 

@@ -33,15 +33,12 @@ struct nwsmrs_decompose_plan {
       : length(options.length),
         capacity(DecomposePlan::capacity(narrow(length), rank_of(options))),
         core(narrow(length), options.dwell_s, rank_of(options),
-             static_cast<PoleMethod>(options.method)),
-        frequency_hz(capacity),
-        damping_per_s(capacity),
-        amplitude(capacity) {}
+             static_cast<PoleMethod>(options.method)) {}
 
   size_t length, capacity;
   DecomposePlan core;
-  std::vector<double> frequency_hz, damping_per_s;
-  std::vector<Complex> amplitude;
+  std::vector<double> frequency_hz = zeros(capacity), damping_per_s = zeros(capacity);
+  std::vector<Complex> amplitude = zeros<Complex>(capacity);
 };
 
 nwsmrs_status nwsmrs_decompose_create(const nwsmrs_decompose_options* options,
@@ -55,9 +52,7 @@ size_t nwsmrs_decompose_capacity(const nwsmrs_decompose_plan* plan) {
 
 nwsmrs_status nwsmrs_decompose_execute(nwsmrs_decompose_plan* plan, const nwsmrs_complex* fid,
                                        size_t length, nwsmrs_decompose_result* result) {
-  return guarded([&] {
-    check_call(plan, fid, length);
-    auto out = read(result, "result");
+  return execute(plan, fid, length, result, [&](auto& out) {
     require(out.capacity >= plan->capacity, "result.capacity is below the plan's");
     int count;
     const Status status =
@@ -70,7 +65,6 @@ nwsmrs_status nwsmrs_decompose_execute(nwsmrs_decompose_plan* plan, const nwsmrs
     copy_padded(plan->damping_per_s, out.damping_per_s, out.capacity, kNan);
     copy_padded(plan->amplitude, native(out.amplitude), out.capacity, kComplexNan);
     out.count = count;
-    write(out, result);
     return status;
   });
 }

@@ -128,13 +128,7 @@ FitSetup setup_of(const nwsmrs_fit_options& options, const std::vector<int>& ord
 
 struct nwsmrs_fit_plan {
   explicit nwsmrs_fit_plan(const nwsmrs_fit_options& options)
-      : length(options.length),
-        order(column_order(options)),
-        core(setup_of(options, order)),
-        parameters(core.model().layout().size()),
-        columns(core.model().layout().signals),
-        covariance(columns * columns),
-        is_callers(columns) {
+      : length(options.length), order(column_order(options)), core(setup_of(options, order)) {
     std::fill_n(is_callers.begin(), order.size(), 1);
   }
 
@@ -143,9 +137,10 @@ struct nwsmrs_fit_plan {
   size_t length;
   std::vector<int> order;
   FitPlan core;
-  std::vector<double> parameters;
-  size_t columns;  // the caller's signals, then the wings
-  std::vector<double> covariance, is_callers;
+  Layout layout = core.model().layout();
+  size_t columns = layout.signals;  // the caller's signals, then the wings
+  std::vector<double> parameters = zeros(layout.size()), covariance = zeros(columns * columns);
+  std::vector<double> is_callers = zeros(columns);
 };
 
 void nwsmrs_fit_plan::write_amplitudes(const nwsmrs_fit_result& out) const {
@@ -179,8 +174,8 @@ nwsmrs_status nwsmrs_fit_execute(nwsmrs_fit_plan* plan, const nwsmrs_fit_input* 
       plan->core.sum_of_last(plan->is_callers.data(), native(out.fitted), false);
     }
     if (out.fitted && status != Status::ok) std::fill_n(native(out.fitted), length, kComplexNan);
-    out.phase_rad = plan->parameters[plan->core.model().layout().phase()];
-    out.shift_hz = plan->parameters[plan->core.model().layout().shift()];
+    out.phase_rad = plan->parameters[plan->layout.phase()];
+    out.shift_hz = plan->parameters[plan->layout.shift()];
     write(out, result);
     return status;
   });

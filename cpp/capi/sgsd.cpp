@@ -31,14 +31,11 @@ nwsmrs_status nwsmrs_sgsd_create(const nwsmrs_sgsd_options* options, nwsmrs_sgsd
 
 nwsmrs_status nwsmrs_sgsd_execute(nwsmrs_sgsd_plan* plan, const nwsmrs_complex* matrices,
                                   size_t length, nwsmrs_sgsd_result* result) {
-  return guarded([&] {
-    check_call(plan, matrices, length);
-    auto out = read(result, "result");
+  return execute(plan, matrices, length, result, [&](auto& out) {
     const auto place = [&](nwsmrs_complex* to) { return to ? native(to) : plan->unwanted.data(); };
     const Status status = plan->core.execute(native(matrices), place(out.q), place(out.z),
                                              place(out.triangles), out.residual);
     out.sweeps = plan->core.sweeps();
-    write(out, result);
     return status;
   });
 }

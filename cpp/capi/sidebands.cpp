@@ -64,9 +64,7 @@ nwsmrs_status nwsmrs_sidebands_create(const nwsmrs_sidebands_options* options,
 
 nwsmrs_status nwsmrs_sidebands_execute(nwsmrs_sidebands_plan* plan, const nwsmrs_complex* fid,
                                        size_t length, nwsmrs_sidebands_result* result) {
-  return guarded([&] {
-    check_call(plan, fid, length);
-    auto out = read(result, "result");
+  return execute(plan, fid, length, result, [&](auto& out) {
     const Status status = plan->core.execute(native(fid), {.clean = native(out.clean),
                                                            .ringing_rad = out.ringing_rad,
                                                            .water_phase_rad = out.water_phase_rad,
@@ -74,7 +72,6 @@ nwsmrs_status nwsmrs_sidebands_execute(nwsmrs_sidebands_plan* plan, const nwsmrs
                                                            .metabolites = native(out.metabolites),
                                                            .noise_shape = out.noise_shape});
     out.water_frequency_hz = status == Status::ok ? plan->core.water_frequency_hz() : kNan;
-    write(out, result);
     return status;
   });
 }

@@ -21,9 +21,7 @@ nwsmrs_status nwsmrs_voigt_create(const nwsmrs_voigt_options* options, nwsmrs_vo
 
 nwsmrs_status nwsmrs_voigt_execute(nwsmrs_voigt_plan* plan, const nwsmrs_complex* fid,
                                    size_t length, nwsmrs_voigt_result* result) {
-  return guarded([&] {
-    check_call(plan, fid, length);
-    auto out = read(result, "result");
+  return execute(plan, fid, length, result, [&](auto& out) {
     VoigtLine line;
     const Status status = plan->core.execute(native(fid), line);
     out.amplitude = {line.value.amplitude, line.sd.amplitude};
@@ -33,7 +31,6 @@ nwsmrs_status nwsmrs_voigt_execute(nwsmrs_voigt_plan* plan, const nwsmrs_complex
     out.gauss_hz = {line.value.gauss_hz, line.sd.gauss_hz};
     out.width_hz = {line.value.width_hz, line.sd.width_hz};
     out.noise_sd = line.noise_sd;
-    write(out, result);
     return status;
   });
 }
