@@ -25,7 +25,6 @@ from nwsmrs.io.scans import load_input
 
 MAX_VOXELS = 1 << 22
 MAX_SAMPLES_PER_VOXEL = 1 << 25
-_BLOCK_BYTES = 1 << 22
 
 
 class Grid:
@@ -105,7 +104,7 @@ class _FileGrid(Grid):
 
 def _unpack(path: Path, scratch: IO[bytes], folder: Path) -> None:
     with nifti.reading(path), gzip.open(path) as packed:
-        while block := packed.read(_BLOCK_BYTES):
+        while block := packed.read(nifti.BLOCK_BYTES):
             with writing(folder):
                 # An unbuffered write may stop short just before the disk is full.
                 while block:
@@ -124,7 +123,7 @@ def open_grid(given: PathLike | Scan, settings: Options, near: Path | None) -> I
     source = Path(given)
     scan, image = nifti.read_header(source, settings["dwell"], settings["mhz"])
     Grid(scan)
-    needed = image.dataobj.offset + scan.fid.size * image.dataobj.dtype.itemsize
+    needed = nifti.promised_bytes(image)
     with ExitStack() as stack:
         file: IO[bytes]
         if source.suffix.lower() == ".gz":
@@ -133,10 +132,6 @@ def open_grid(given: PathLike | Scan, settings: Options, near: Path | None) -> I
                 if near
                 else Path(tempfile.gettempdir())
             )
-            if needed > 1100 * source.stat().st_size:
-                raise InputError(
-                    f"{source}: the file is cut off: it cannot hold what its header promises"
-                )
             if needed > shutil.disk_usage(folder).free:
                 raise InputError(
                     f"{folder}: the disk is too full to unpack {source.name} ({needed >> 20} MB)"
@@ -147,6 +142,4 @@ def open_grid(given: PathLike | Scan, settings: Options, near: Path | None) -> I
         else:
             with nifti.reading(source):
                 file = stack.enter_context(source.open("rb", buffering=0))
-        if file.seek(0, 2) < needed:
-            raise InputError(f"{source}: the file is cut off")
         yield _FileGrid(scan, image, file, conjugate)

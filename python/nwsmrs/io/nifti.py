@@ -4,7 +4,7 @@ import json
 import math
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,8 @@ _EXTENSION_CODE = 44
 _DEFAULT_AXES = ("DIM_COIL", "DIM_DYN", "DIM_INDIRECT_0")
 _SECONDS_PER_UNIT = {16: 1e-3, 24: 1e-6}
 _MM_PER_UNIT = {1: 1e3, 3: 1e-3}
+BLOCK_BYTES = 1 << 22
+_MOST_PACKING = 1100  # gzip shrinks nothing by more than 1032 times
 
 
 @contextmanager
@@ -48,11 +50,42 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: the file is cut off or damaged ({cause})") from None
 
 
+def promised_bytes(image: Any) -> int:
+    """The size of its file, unpacked."""
+    return int(image.dataobj.offset + math.prod(image.shape) * image.dataobj.dtype.itemsize)
+
+
+def _holds(path: Path, promised: int) -> bool:
+    """Whether the file unpacks to so many bytes. It keeps none of them."""
+    size, suffix = path.stat().st_size, path.suffix.lower()
+    if suffix == ".nii":
+        return size >= promised
+    if suffix == ".gz" and promised < _MOST_PACKING * size:
+        # A whole file ends with its unpacked size, which spares unpacking it twice.
+        with path.open("rb") as file:
+            file.seek(size - 4)
+            if int.from_bytes(file.read(), "little") == promised % (1 << 32):
+                return True
+    with nib.openers.ImageOpener(str(path)) as file, suppress(EOFError):
+        while promised > 0 and (block := file.read(min(promised, BLOCK_BYTES))):
+            promised -= len(block)
+    return promised <= 0
+
+
 def open_image(path: Path) -> Any:
+    """Reads the header alone, and refuses a file that lacks the samples which that promises."""
     with reading(path), nib.imageglobals.LoggingOutputSuppressor():
-        image = nib.load(path, mmap=False)
-    if not isinstance(image, nib.Nifti1Image):
-        raise InputError(f"{path}: not a NIfTI file")
+        try:
+            image = nib.load(path, mmap=False)
+        except MemoryError:
+            raise EOFError("its header claims a huge extension") from None
+        if not isinstance(image, nib.Nifti1Image):
+            raise InputError(f"{path}: not a NIfTI file")
+        if not _holds(path, promised := promised_bytes(image)):
+            raise InputError(
+                f"{path}: the file is cut off: it ends before the {promised:,} bytes that its header "
+                f"promises for the shape {image.shape}. Copy or convert it again"
+            )
     return image
 
 
@@ -133,8 +166,6 @@ def read(path: Path, dwell: float | None = None, mhz: float | None = None) -> Sc
     if scan.fid.size > MAX_LOADED_SAMPLES:
         raise InputError(f"{path}: more than {MAX_LOADED_SAMPLES} samples to hold in memory")
     with reading(path), np.errstate(all="ignore"):
-        if path.suffix.lower() == ".gz" and scan.fid.size * 8 > 1100 * path.stat().st_size:
-            raise EOFError("the header promises more samples than the file can hold")
         stored = np.asarray(image.dataobj)
     return replace(scan, fid=np.conjugate(np.moveaxis(stored, 3, -1), order="C"))
 
