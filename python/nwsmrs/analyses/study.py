@@ -82,6 +82,15 @@ def _summary_row(scan: StudyScan, folder: str, quality: dict[str, Any]) -> dict[
     return row
 
 
+def _save_summary(
+    root: Path, summary: list[dict[str, Any]], notes: tuple[str, ...], inputs: list[str]
+) -> None:
+    done = [row["folder"] for row in summary if row["folder"]]
+    kept = [*inputs, *(str(root / folder) for folder in done)]
+    with result_folder(root, _RECORD, bare_record(notes=notes, folders=done), kept) as stage:
+        write_csv(stage / _SUMMARY, list({key: 0 for row in summary for key in row}), summary)
+
+
 @takes(Options)
 def study(
     files: Iterable[PathLike | Scan] | PathLike | Scan = (),
@@ -96,7 +105,8 @@ def study(
     """Runs `svs` on files or scans, and on the rows of a study table.
 
     With `output`, each scan is saved in a folder of its own as it is done, beside `summary.csv`.
-    The results of an earlier study there go once the first scan is done.
+    The results of an earlier study there go once the first scan is done. After Ctrl-C the summary
+    holds the scans done so far.
     """
     settings, root = settled(Options, options), None if output is None else Path(output)
     rows, ignored = read_study(Path(table)) if table is not None else ([], [])
@@ -106,14 +116,13 @@ def study(
     inputs = [*files_named(settings), *(str(_path(source)) for source in sources if source)]
     labels, settings = _labels(rows), with_basis_loaded(settings)
     notes = tuple(f"The study table's column '{title}' is not used." for title in ignored)
-    scans: list[StudyScan] = []
-    done: list[str] = []
-    folders, summary = _folder_names(labels), []
+    folders, has_begun = _folder_names(labels), False
+    finished: list[tuple[StudyScan, dict[str, Any]]] = []
     if root:
         check_free([root / _SUMMARY, root / _RECORD], written_in(root), inputs)
-    for row, label, folder in tqdm(
-        zip(rows, labels, folders, strict=True), total=len(rows), unit="scan", disable=not progress
-    ):
+
+    def process(row: StudyRow, label: str, folder: str) -> tuple[StudyScan, dict[str, Any]]:
+        nonlocal has_begun
         file, quality = _path(row.file), {}
         try:
             result = svs(
@@ -121,30 +130,35 @@ def study(
                 water=row.water or water,
                 **settings | {"tissue": row.tissue or settings["tissue"]},
             )
-            if root and not done:
+            if root and not has_begun:
                 with result_folder(
                     root, _RECORD, bare_record(notes=notes, folders=folders), inputs
                 ):
                     pass
+                has_begun = True
             if root:
                 replace(result, internal=replace(result.internal, inputs=tuple(inputs))).save(
                     root / folder, raw=raw
                 )
-                done.append(folder)
-            scans.append(StudyScan(label, file, result.estimates, result.flags, result.notes))
+            scan = StudyScan(label, file, result.estimates, result.flags, result.notes)
             quality = result.quality
         except ValueError as error:
-            scans.append(
-                StudyScan(
-                    label,
-                    file,
-                    {},
-                    error=str(error) if isinstance(error, InputError) else f"{file}: {error}",
-                )
-            )
-        summary.append(_summary_row(scans[-1], folder, quality))
-    if root and done:
-        kept = [*inputs, *(str(root / folder) for folder in done)]
-        with result_folder(root, _RECORD, bare_record(notes=notes, folders=done), kept) as stage:
-            write_csv(stage / _SUMMARY, list({key: 0 for row in summary for key in row}), summary)
-    return StudyResult(tuple(scans), notes)
+            message = str(error) if isinstance(error, InputError) else f"{file}: {error}"
+            scan = StudyScan(label, file, {}, error=message)
+        return scan, _summary_row(scan, folder, quality)
+
+    try:
+        for job in tqdm(
+            list(zip(rows, labels, folders, strict=True)), unit="scan", disable=not progress
+        ):
+            finished.append(process(*job))
+        if root and has_begun:
+            _save_summary(root, [row for _, row in finished], notes, inputs)
+    except KeyboardInterrupt as interrupt:
+        if root and has_begun:
+            stopped = f"interrupted after {len(finished)} of {len(rows)} scans"
+            summary = [row for _, row in finished]
+            _save_summary(root, summary, (*notes, f"The study was {stopped}."), inputs)
+            interrupt.add_note(f"{stopped}. Summary so far: {root / _SUMMARY}")
+        raise
+    return StudyResult(tuple(scan for scan, _ in finished), notes)

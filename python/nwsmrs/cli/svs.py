@@ -55,14 +55,20 @@ def _svs(arguments: argparse.Namespace) -> int:
         result = nwsmrs.svs(arguments.files[0], **options)
         common.finish(result, arguments.output, summarise, raw=arguments.raw)
         return 0
-    done = nwsmrs.study(
-        arguments.files,
-        table=arguments.study,
-        output=arguments.output,
-        raw=arguments.raw,
-        progress=True,
-        **options,
-    )
+    try:
+        done = nwsmrs.study(
+            arguments.files,
+            table=arguments.study,
+            output=arguments.output,
+            raw=arguments.raw,
+            progress=True,
+            **options,
+        )
+    except KeyboardInterrupt as interrupt:
+        if not hasattr(interrupt, "__notes__"):
+            raise
+        print(f"nwsmrs: {interrupt.__notes__[-1]}", file=sys.stderr)
+        return 130
     common.tell((), dict.fromkeys([*done.notes, *(n for scan in done.scans for n in scan.notes)]))
     for scan in done.scans:
         common.tell(scan.flags, (), f"{scan.label}: ")
