@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from itertools import pairwise
 from pathlib import Path
 
 from nwsmrs.core.errors import InputError
@@ -9,6 +10,10 @@ from nwsmrs.io.text import read_text, to_number
 
 _SEPARATORS = r"[\s;|\"'\[\]()]+"
 _UNITS = r"(?<=[\d\s])m?s\s?/\s?[mµμu]?m(\^?2|²)"
+_INDEXED_WIDTHS = (2, 4)  # cells in a row: the index, and a number or a vector
+# pandas and R leave the title of the index empty, and pandas numbers columns that have no name.
+_EMPTY_FIRST_CELL = r'("")?[,;\t]'
+_NUMBERED_TITLES = _EMPTY_FIRST_CELL + r"0([,;\t]\d+)*\s*"
 
 
 def _rows(lines: list[str], comma_separates: bool) -> list[list[float]] | None:
@@ -24,10 +29,26 @@ def _rows(lines: list[str], comma_separates: bool) -> list[list[float]] | None:
     return rows
 
 
+def _counts_rows(column: tuple[float, ...]) -> bool:
+    return len(column) > 2 and column[0] in (0, 1) and all(b == a + 1 for a, b in pairwise(column))
+
+
+def _without_index(rows: list[list[float]], is_announced: bool) -> list[float]:
+    """Drops a column that counts the rows, or that the title shows to be an index."""
+    if len({len(row) for row in rows}) == 1 and (columns := list(zip(*rows, strict=True))):
+        if (is_announced and len(columns) > 1) or (
+            _counts_rows(columns[0]) and (is_announced or len(columns) in _INDEXED_WIDTHS)
+        ):
+            rows = [row[1:] for row in rows]
+        elif len(columns) == 2 and _counts_rows(columns[1]):
+            rows = [row[:1] for row in rows]
+    return [x for row in rows for x in row]
+
+
 def read_numbers(path: Path, counts: Collection[int], what: str) -> tuple[list[float], str]:
     """The numbers row by row, and the words around them. `counts` settles what a comma means."""
     lines: list[str] = []
-    words = []
+    words, title = [], ""
     for number, whole_line in enumerate(read_text(path, 16 << 20).split("\n"), 1):
         line, _, comment = whole_line.partition("#")
         words.append(comment + " ".join(m[0] for m in re.finditer(_UNITS, line)))
@@ -45,20 +66,33 @@ def read_numbers(path: Path, counts: Collection[int], what: str) -> tuple[list[f
             raise InputError(f"{path}: line {number} is not numbers: '{whole_line[:40]}'")
         else:
             words.append(whole_line)
+            title = line if not lines and (cells or label) else title
+    is_indented = all(re.match(_EMPTY_FIRST_CELL, line) for line in lines)
+    if not is_indented and re.fullmatch(_NUMBERED_TITLES, lines[0]):
+        title = lines.pop(0)
+    is_announced = not is_indented and bool(re.match(_EMPTY_FIRST_CELL, title))
+    # A title of several cells shows what a comma is for.
+    is_csv = re.fullmatch(r"[^,;\t]*(,[^\s,;][^,;\t]*)+", title) and "," in "".join(lines[:1])
     readings = []
-    for comma_separates in (True, False):
+    for comma_separates in (True,) if is_csv else (True, False):
         rows = _rows(lines, comma_separates)
-        if rows is not None and (flat := [x for row in rows for x in row]) not in readings:
+        if rows is not None and (flat := _without_index(rows, is_announced)) not in readings:
             readings.append(flat)
     fitting = [flat for flat in readings if len(flat) in counts]
     if len(fitting) > 1:
-        raise InputError(f"{path}: its commas may be decimal or separate the {what}; use points")
+        example = next(line.strip() for line in reversed(lines) if "," in line)
+        raise InputError(
+            f"{path}: its commas, as in '{example[:40]}', may be decimal or separate columns; "
+            f"write the {what} with decimal points and without an index"
+        )
     if not fitting:
         wanted = " or ".join(map(str, sorted(counts)))
         raise InputError(
             f"{path}: holds {min(map(len, readings), default=0)} {what}, but the scan needs {wanted}"
         )
-    grouped = re.search(r"(?<![\d.,])[1-9]\d?[.,]\d{3}(?![\d.,e])", "\n".join(lines))
-    if grouped and max(fitting[0]) > 100 and to_number(grouped[0]) in fitting[0]:
-        raise InputError(f"{path}: '{grouped[0]}' may have a thousands separator; write it without")
+    for grouped in re.findall(r"(?<![\d.,])[1-9]\d?[.,]\d{3}(?![\d.,e])", "\n".join(lines)):
+        if max(fitting[0]) > 100 and to_number(grouped) in fitting[0]:
+            raise InputError(
+                f"{path}: '{grouped}' may have a thousands separator; write it without"
+            )
     return fitting[0], " ".join(words)

@@ -18,6 +18,13 @@ from nwsmrs.io.numbers import read_numbers
 _GAMMA = 2 * np.pi * 42.577478e6
 B_KEYS = ("Bval", "Bvals", "Bvalue", "Bvalues", "b_value", "b_values", "b", "DiffusionBValue")
 _DIRECTION_KEYS = ("Bvec", "Bvecs", "Bvector", "Direction", "Directions", "DiffusionDirection")
+# Scanners report b in steps of 5 s/mm², with what the imaging gradients add to it.
+_REPORTED_STEP, _STEP_SHARE = 5.0, 0.005
+_UNWEIGHTED = 2 * _REPORTED_STEP
+_WIDEST_JITTER = 0.05  # of b
+_LEAST_ISOLATION = 4  # the distance to other b-values over the jitter's spread; less is a ramp
+_FEWEST_DESIGNED = 4  # transients at a b-value that somebody chose
+_SAME_DIRECTION_RAD = np.radians(2)
 
 
 def b_value(gradient: ArrayLike, duration: float, separation: float) -> Reals:
@@ -125,18 +132,55 @@ def _given(values: Any, what: str, layouts: _Layouts, widths: tuple[int, ...]) -
     )
 
 
-def _directions(vectors: Reals | None, b: Reals) -> tuple[Integers, Reals]:
-    if vectors is None or vectors.shape[1:] != (3,):
-        return np.full(len(b), -1), np.zeros((0, 3))
-    norms = np.linalg.norm(vectors, axis=1, keepdims=True)
-    units = (vectors / (norms + 1e-300)).round(2)
-    # Diffusion does not tell a direction from its opposite.
-    leading = np.take_along_axis(units, np.argmax(abs(units) > 0.05, axis=1)[:, None], 1)
-    has_one = (norms[:, 0] > 0) & (b > 0)
-    distinct, index = np.unique(
-        (units * np.sign(leading) + 0.0)[has_one], axis=0, return_inverse=True
+def _is_jitter(values: Reals, counts: Integers, room: float) -> bool:
+    """`values` are distinct and rising, with so many transients each; `room` lies around them."""
+    spread, middle = np.ptp(values), values.mean()
+    if spread > _UNWEIGHTED + _WIDEST_JITTER * middle or _LEAST_ISOLATION * spread >= room:
+        return False
+    is_designed = _FEWEST_DESIGNED <= counts.min() == counts.max()
+    return (
+        not is_designed or np.diff(values).max(initial=0) <= _REPORTED_STEP + _STEP_SHARE * middle
     )
+
+
+def _without_jitter(b: Reals, log: Log) -> Reals:
+    """Splits the values at their widest gaps until each group is one b-value, taken at its mean."""
+    values, index, counts = np.unique(b, return_inverse=True, return_counts=True)
+    groups, merged = [(0, len(values), np.inf)], []
+    while groups:
+        first, end, room = groups.pop()
+        own = values[first:end]
+        if not _is_jitter(own, counts[first:end], room):
+            gaps = np.diff(own)
+            cut = first + int(gaps.argmax()) + 1
+            groups += [(cut, end, gaps.max()), (first, cut, gaps.max())]
+        elif len(own) > 1:
+            mean = np.average(own, weights=counts[first:end])
+            merged += [f"{own[0]:g} to {own[-1]:g} as {mean:g}"] * (f"{own[0]:g}" != f"{own[-1]:g}")
+            own[:] = mean
+    if merged:
+        log.note(
+            "b-values that differ only by the scanner's jitter were taken as one, at their mean: "
+            f"{', '.join(merged)} s/mm²."
+        )
+    return values[index]
+
+
+def _directions(vectors: Reals | None, b: Reals) -> tuple[Integers, Reals]:
     direction = np.full(len(b), -1)
+    if vectors is None or vectors.shape[1:] != (3,):
+        return direction, np.zeros((0, 3))
+    norms = np.linalg.norm(vectors, axis=1, keepdims=True)
+    units = vectors / (norms + 1e-300)
+    has_one = (norms[:, 0] > 0) & (b > _UNWEIGHTED)
+    # Reported directions jitter too, and diffusion does not tell one from its opposite.
+    left = has_one.copy()
+    while left.any():
+        first = units[left.argmax()].copy()
+        same = left & ~(abs(units @ first) < np.cos(_SAME_DIRECTION_RAD))
+        units[same] = (first * np.sign(first[np.argmax(abs(first) > 0.05)])).round(2) + 0.0
+        left &= ~same
+    distinct, index = np.unique(units[has_one], axis=0, return_inverse=True)
     direction[has_one] = index.ravel()
     return direction, distinct
 
@@ -164,7 +208,8 @@ def weighting_of(
         b = _in_standard_units(b, "", scan.name, log)
     else:
         raise InputError("the header has no b-values (Bval); give them with --bvals")
-    if np.ptp(b) <= 1e-6 * b.max():
+    b = _without_jitter(b, log)
+    if not np.ptp(b):
         raise InputError(f"a single b-value ({b[0]:g} s/mm²) gives no ADC")
 
     direction, distinct = _directions(vectors, b)
