@@ -7,7 +7,7 @@ from nwsmrs.basis.density import Pulse, PulseTrain
 
 _PATTERNS = {
     "megapress": r"mega|mpress|svs_?edit|jpress_?edit",
-    "slaser": r"laser|slsr",
+    "slaser": r"laser|slsr|probe[-_ ]?sl",
     "steam": r"steam|(svs|csi)_?st(?![a-z])|probe-s",
     "press": r"press|(svs|csi)_?se|probe-p",
     "fid": r"fid|spice|pulse.?acq",
