@@ -17,6 +17,8 @@ PYBIND11_MODULE(_core, module) {
   module.attr("MAX_DRIFT_PPM") = kMaxDriftPpm;
   module.attr("MAX_SHIFT_PPM") = kMaxShiftPpm;
   module.attr("LIPID_EDGE_PPM") = kLipidEdgePpm;
+  module.attr("SINGLET_RANGE_PPM") = std::pair(kSingletRange.low, kSingletRange.high);
+  module.attr("HIGHEST_LEVEL") = std::pair(kHighestInTissue, kHighestInPhantom);
   module.attr("RANK") = kDefaultRank;
   module.attr("FIT_RANGE_PPM") = std::pair(kFitRange.low, kFitRange.high);
   module.attr("BASELINE_PER_PPM") = std::pair(kStiffestPerPpm, kSoftestPerPpm);
@@ -33,6 +35,7 @@ PYBIND11_MODULE(_core, module) {
       .def_readonly("gaussian_hz", &Group::gaussian_hz);
   module.def("sharp_group", sharp_group).def("broad_group", broad_group);
   module.def("wing_ppm", wing_ppm).def("lowest_ppm", lowest_ppm).def("aliases", aliases);
+  module.def("latest_top", latest_top);
   module.def("instruction_set", [] { return kernels().name; });
   module.def("supported_instruction_sets", [] {
     std::vector<std::string> names;

@@ -47,10 +47,10 @@ py::tuple combine_coils(const py::array& fids, const py::array& water,
       figures, fids.shape(0), threads,
       [&] { return std::make_shared<Buffered>(CoilStep(a, b), 0); },
       [&](Buffered& worker, long i, Figures& found) {
-        found.status = worker.first.execute(
+        worker.first.execute(
             [&](int j) { return own.read(i * a.transients + j, worker.second); },
             [&](int j) { return theirs.read(i * b.transients + j, worker.second); }, noises,
-            noise_samples, out[i * a.transients], water_out[i * b.transients]);
+            noise_samples, out[i * a.transients], water_out[i * b.transients], found);
       });
   return py::make_tuple(out.array, water_out.array);
 }

@@ -41,21 +41,25 @@ inline RecipeFields singlet_recipe(int points, WaterSource source, int echo_top 
       {{"water", {water}},
        {"align_on_water", {1.0 * (source == WaterSource::own || source == WaterSource::cycle)}},
        {"holds_water_scans", {1.0 * (source == WaterSource::among_transients)}}});
-  add_numbers(
-      "separating.",
-      {{"water", {water}}, {"echo_top", {1.0 * echo_top}}, {"negate", {0}}, {"water_fades", {0}}});
-  add_numbers("separating.sidebands.", {{"length", {length}},
-                                        {"dwell_s", {kDwellS}},
-                                        {"method", {2}},
-                                        {"water_half_width_hz", {50}},
-                                        {"search_hz", {-100, 100}},
-                                        {"delta", {1}},
-                                        {"paper_rule", {0}}});
+  add_numbers("separating.", {{"water", {water}},
+                              {"echo_top", {1.0 * echo_top}},
+                              {"negate", {0}},
+                              {"water_fades", {0}},
+                              {"water_scale", {1}}});
+  for (const char* part : {"separating.sidebands.", "separating.of_residue."})
+    add_numbers(part, {{"length", {length}},
+                       {"dwell_s", {kDwellS}},
+                       {"method", {2}},
+                       {"water_half_width_hz", {50}},
+                       {"search_hz", {-100, 100}},
+                       {"delta", {1}},
+                       {"paper_rule", {0}}});
   add_numbers("fitting.", {{"main_rows", {0, 1, 2}},
                            {"water", {water}},
                            {"lipid_limit", {1.5}},
                            {"mm_per_ratio", {4e4}},
-                           {"water_mm", {4e4}}});
+                           {"water_mm", {4e4}},
+                           {"is_phantom", {0}}});
   for (const std::string fit : {"fitting.plain.", "fitting.beside_lipid."}) {
     const std::vector<double> identity = {1, 0, 0, 0, 1, 0, 0, 0, 1};
     add_numbers(fit, {{"kinds", {0, 0, 0}},

@@ -1,5 +1,7 @@
 #include "voxel/checks.h"
 
+#include "voxel/defaults.h"
+
 namespace nwsmrs {
 namespace {
 
@@ -8,9 +10,13 @@ constexpr double kMovedPpm = 0.1;  // a scanner drifts by less during one scan
 constexpr double kLowSnr = 8, kUselessSnr = 5;
 constexpr double kRuinedWidth = 1.5, kCopesWithWidthSnr = 15;  // times a good shim; and its SNR
 constexpr double kFoundSigmas = 3, kCertainSigmas = 5;
-constexpr double kNoticeableMisfit = 1.3, kGrossMisfit = 8;  // brain scans reach 2.2
-constexpr double kPoorPercent = 5, kRuinedPercent = 12;      // unexplained
+constexpr double kPoorPercent = 5, kRuinedPercent = 12;  // unexplained
 constexpr double kTallLipid = 1.5;
+constexpr double kUnprovenPercent = 15;  // less is nearly nothing, and reported as such
+constexpr double kHighLevel = 1.7;
+// The largest metabolite: an infarct keeps its lactate, and phantoms hold up to a mole.
+constexpr double kLowMm = 3.5, kLowestMm = 2, kHighMm = 40, kHighestMm = 250,
+                 kHighestInPhantomMm = 3000;
 
 Verdict graded(bool doubtful, bool ruined = false) {
   return !doubtful ? Verdict::fine : ruined ? Verdict::unreliable : Verdict::warning;
@@ -28,12 +34,26 @@ Verdict found(double sigmas, const Figures& f) {
   return graded(sigmas <= kFoundSigmas, clearest(f) <= kFoundSigmas);
 }
 
+// One line alone could be any line, on any frequency axis.
+bool has_one_singlet(const Figures& f) {
+  return (f.naa_sigmas <= kFoundSigmas) + (f.creatine_sigmas <= kFoundSigmas) +
+             (f.choline_sigmas <= kFoundSigmas) >
+         1;
+}
+
+Verdict too_high(double value, double doubtful, double highest, double in_phantom,
+                 const Figures& f) {
+  return f.is_phantom ? graded(value > in_phantom, true)
+                      : graded(value > doubtful, value > highest);
+}
+
 #define CHECK(code, figure, verdict, message)                                          \
   Check {                                                                              \
     code, #figure, &Figures::figure,                                                   \
         [](const Figures& f, [[maybe_unused]] double mhz) { return verdict; }, message \
   }
 
+// A new code goes last, since the bits of the flags map count in this order.
 constexpr Check kChecks[] = {
     CHECK("empty_transients", empty_transients, graded(f.empty_transients > 0),
           "%.0f empty transients were left out."),
@@ -41,13 +61,14 @@ constexpr Check kChecks[] = {
           "%.0f transient(s) of incomplete cycles were left out."),
     CHECK("rejected_transients", rejected_percent,
           graded(f.rejected_percent > kManyRejectedPercent),
-          "%.0f%% of the transients were rejected as outliers."),
+          "%.0f%% of the transients were rejected as outliers; the subject may have moved."),
     CHECK("drift", drift_hz, graded(f.drift_hz > kMovedPpm * mhz),
           "The frequency drifted by %.0f Hz; the subject may have moved."),
     CHECK("sidebands_left", sidebands_left, graded(f.sidebands_left > 0, true),
-          "The sidebands could not be removed: the water is too weak for the method."),
+          "The sidebands could not be removed: the water is too weak for the method. If the scan "
+          "is water-suppressed, use --suppressed."),
     CHECK("low_snr", snr, graded(!(f.snr >= kLowSnr), !(f.snr >= kUselessSnr)),
-          "The signal-to-noise ratio is only %.1f."),
+          "The signal-to-noise ratio is only %.1f; it takes more transients or a larger voxel."),
     CHECK(
         "broad_lines", broadest_hz,
         graded(!(f.broadest_hz <= good_width_hz(mhz)),
@@ -55,21 +76,65 @@ constexpr Check kChecks[] = {
         "The lines are %.0f Hz wide; a good shim gives under 13 Hz at 3 T and 19 Hz at 7 T."),
     CHECK("uncertain", snr,
           graded(clearest(f) > kFoundSigmas && clearest(f) < kCertainSigmas, true),
-          "Even the main signals are uncertain by over 20%%."),
+          "Even the main signals are uncertain by over 20%%, from noise or misfit."),
     CHECK("not_found", naa_sigmas, found(f.naa_sigmas, f), "No clear signal of tNAA was found."),
     CHECK("not_found", creatine_sigmas, found(f.creatine_sigmas, f),
           "No clear signal of tCr was found, so ratios to creatine mean little."),
     CHECK("not_found", choline_sigmas, found(f.choline_sigmas, f),
           "No clear signal of tCho was found."),
+    CHECK("not_found", snr, graded(has_one_singlet(f) && !f.is_phantom),
+          "If the voxel is in a brain, the frequency axis may be wrong: see --dwell, --mhz and "
+          "--conjugate."),
     CHECK("poor_fit", misfit,
-          graded((f.unexplained_percent > kPoorPercent && f.misfit > kNoticeableMisfit) ||
-                     f.misfit > kGrossMisfit,
-                 f.unexplained_percent > kRuinedPercent),
+          graded(f.unexplained_percent > kPoorPercent && f.misfit > kNoticeableMisfit,
+                 f.unexplained_percent > kRuinedPercent || has_one_singlet(f)),
           "The model leaves much of the spectrum unexplained: the residual is %.1f times the "
-          "noise. Look for artefacts, and check the sequence and the basis."),
+          "noise. Look for artefacts, and check --sequence, --te and --dwell, or give --basis."),
+    CHECK("poor_fit", unproven_percent, graded(f.unproven_percent > kUnprovenPercent, true),
+          "What was fitted as tNAA, tCr or tCho is hardly larger than the misfit beside it, so it "
+          "may be the flank of another line, as after a poor shim. If the sample has none, drop it "
+          "with --leave-out."),
     CHECK("lipid", lipid_over_metabolites,
           graded(f.lipid_over_metabolites > kTallLipid || f.lipid_removed > 0),
-          "Lipid is taller than the metabolites, and may bias NAA and lactate."),
+          "Lipid is taller than the metabolites, and may bias NAA and lactate. --ppm-range 1.8 4.2 "
+          "leaves it out."),
+    CHECK("implausible", level,
+          too_high(f.level, kHighLevel, kHighestInTissue, kHighestInPhantom, f),
+          "The main signals are %.1f times a normal brain's. The water may be partly suppressed "
+          "(--suppressed, with --water), the timings wrong (--te, --tr), or the water scan of "
+          "another gain. For a phantom, use --phantom."),
+    CHECK(
+        "implausible", largest_mm,
+        f.level > kHighLevel && !f.is_phantom
+            ? Verdict::fine
+            : too_high(f.largest_mm, kHighMm, kHighestMm, kHighestInPhantomMm, f),
+        "A metabolite has over %.0f mM, more than tissue holds. For a phantom, use --phantom; else "
+        "the water may be partly suppressed (--suppressed), or the timings wrong (--te, --tr)."),
+    CHECK("implausible", largest_mm,
+          graded(!f.is_phantom && f.largest_mm < kLowMm && clearest(f) >= kCertainSigmas,
+                 f.largest_mm < kLowestMm),
+          "No metabolite has much over %.1f mM. The voxel may be mostly CSF (--tissue) or a dilute "
+          "phantom (--phantom), or the water scan a sum or of another gain."),
+    CHECK("clipped", clipped_samples, graded(f.clipped_samples > 0, true),
+          "Up to %.0f samples of a FID rest at the largest value: the receiver clipped, and they "
+          "are lost. Scan again with less gain."),
+    CHECK("spikes", spikes, graded(f.spikes > 0),
+          "%.0f spike(s) in the samples were bridged. Look for a loose contact or a spark."),
+    CHECK("apodised", apodised, graded(f.apodised > 1),
+          "The noise fades along the FID, so the data were apodised. That was undone, since it "
+          "would falsify the SNR and the uncertainties; better give the unfiltered data."),
+    CHECK("moved", moved_transients, graded(f.moved_transients > 0),
+          "The signal changed for good part way, as when the voxel moves, so the last %.0f "
+          "transients were left out."),
+    CHECK("moved", parted_from_water, graded(f.parted_from_water > 0, true),
+          "The scan or its water scan changed part way, so the two may be of different places. "
+          "Ratios hold; for them alone, drop --water."),
+    CHECK("out_of_step", slipped_transients, graded(f.slipped_transients > 0),
+          "The metabolite cycle fell out of step; %.0f transients were put in the half that their "
+          "data show."),
+    CHECK("mixed_conditions", edited_transients, graded(f.edited_transients > 0, true),
+          "%.0f transients lack NAA, as edit-on ones do, and were averaged with the rest. `nwsmrs "
+          "svs` parts them; elsewhere give the edit-off ones alone."),
 };
 
 }  // namespace

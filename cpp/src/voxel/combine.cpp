@@ -12,14 +12,24 @@ constexpr double kFaintWater =
     5;  // over the singlets: too little to align the halves of a cycle on
 constexpr double kMostGain = 1.25;  // between the halves' water; more is not an instability
 
+bool is_offered(Fate fate) { return fate == Fate::kept || fate == Fate::rejected; }
+
 double size_of(const Complex* fid, int length) { return std::sqrt(dot(fid, fid, length).real()); }
 
 }  // namespace
 
-CoilStep::CoilStep(Shape own, Shape water) : own_(own), water_(water) {
+CoilStep::CoilStep(Shape own, Shape water)
+    : own_(own), water_(water), own_mender_(own.length), water_mender_(water.length) {
   require(own.coils >= 1 && water.coils >= 1, "coils must be 1 to 256");
   if (own.coils > 1) of_own_.emplace(own.length, own.coils);
   if (water.coils > 1 && water.transients > 0) of_water_.emplace(water.length, water.coils);
+}
+
+void CoilStep::mend(Mender& mender, Shape shape, Complex* fids, Figures& figures) {
+  if (figures.status != Status::ok || shape.transients == 0) return;
+  for (long j = 0; j < shape.transients; ++j)
+    figures.spikes += mender.bridge_spikes(fids + j * shape.length);
+  figures.apodised = std::max(figures.apodised, mender.undo_apodisation(fids, shape.transients));
 }
 
 double water_threshold(const Complex* fids, int count, int length, double* sizes) {
@@ -47,6 +57,8 @@ AverageStep::Averager::Averager(const Sampling& own, int transients, Band band)
   shift_hz.resize(count);
   phase_rad.resize(count);
   kept = std::make_unique<bool[]>(count);
+  followed.resize(count);
+  if (count > 1) course.emplace(own, count);
 }
 
 AverageStep::AverageStep(const Combining& setup, int transients, int water_transients)
@@ -57,6 +69,8 @@ AverageStep::AverageStep(const Combining& setup, int transients, int water_trans
       own_(setup.sampling, transients,
            setup.align_on_water ? Band{} : band_of(kAlignedRange, setup.sampling.mhz)),
       fates_(transients),
+      halves_(transients),
+      expected_(transients),
       scratch_(transients) {
   using enum WaterSource;
   const double mhz = setup.sampling.mhz;
@@ -105,30 +119,85 @@ Status AverageStep::average(Averager& with, const Complex* fids, const Choose& c
   return Status::ok;
 }
 
-// Of the transients first, first + step and so on.
-Status AverageStep::average_own(const Complex* fids, int first, int step, Complex* mean) {
-  const auto choose = [&](int j) { return j % step == first && fates_[j] == Fate::kept; };
-  const double mhz = setup_.sampling.mhz;
-  double water_hz = 0;
-  const long j = std::ranges::find(fates_, Fate::kept) - fates_.begin();
-  if (!setup_.align_on_water && count_ > 1 && j < count_) {
-    lines_.look_at(fids + j * length_);
-    water_hz = setup_.sampling.water_hz;
-    const auto residue = lines_.tallest(around(water_hz, kResidueSearchPpm * mhz));
-    if (residue.height > kTallResidue * lines_.singlets(water_hz).height) water_hz = residue.hz;
+// Gives the course the chosen transients, and returns their number. Unless it is by the modulus,
+// they must just have been averaged.
+template <class Choose>
+int AverageStep::follow(Averager& with, const Complex* fids, const Choose& choose,
+                        bool by_modulus) {
+  int count = 0;
+  with.course->reset();
+  for (long j = 0, length = with.sampling.length; j < with.count; ++j) {
+    if (!choose(j)) continue;
+    with.followed[count++] = j;
+    by_modulus ? with.course->add_modulus(fids + j * length)
+               : with.course->add(&with.chosen[j * length], with.shift_hz[j], with.phase_rad[j]);
   }
-  const Status status = average(own_, fids, choose, water_hz, mean);
+  return count;
+}
+
+// Where the singlets are to be aligned from.
+double AverageStep::residue_hz(const Complex* fids) {
+  const long j = std::ranges::find(fates_, Fate::kept) - fates_.begin();
+  if (setup_.align_on_water || count_ == 1 || j == count_) return 0;
+  lines_.look_at(fids + j * length_);
+  const double near_hz = setup_.sampling.water_hz;
+  const auto residue = lines_.tallest(around(near_hz, kResidueSearchPpm * setup_.sampling.mhz));
+  return residue.height > kTallResidue * lines_.singlets(near_hz).height ? residue.hz : near_hz;
+}
+
+Status AverageStep::average_own(const Complex* fids, int half, Complex* mean) {
+  const auto choose = [&](int j) { return halves_[j] == half && fates_[j] == Fate::kept; };
+  const Status status = average(own_, fids, choose, residue_hz(fids), mean);
   for (int k = 0; k < count_ && status == Status::ok; ++k) {
     if (choose(k) && !own_.kept[k]) fates_[k] = Fate::rejected;
   }
   return status;
 }
 
-void AverageStep::mark_lone() {
+// The voxel was planned where it lay first, so that part stays, even if it is the smaller one.
+void AverageStep::leave_out_from(int first) {
+  for (int j = 0; j < count_; ++j) {
+    if (is_offered(fates_[j])) fates_[j] = j < first ? Fate::kept : Fate::moved;
+  }
+  figures_->drift_hz = figures_->rejected_percent = kNan;
+}
+
+Status AverageStep::average_steady(const Complex* fids, Complex* mean) {
+  const Status status = average_own(fids, 0, mean);
+  if (status != Status::ok || !own_.course) return status;
+  const int count =
+      follow(own_, fids, [&](int j) { return is_offered(fates_[j]); }, setup_.align_on_water);
+  if (own_.course->find_edited()) {
+    for (int k = 0; k < count; ++k) {
+      if (own_.course->marks()[k]) fates_[own_.followed[k]] = Fate::edited;
+    }
+    return status;
+  }
+  const int first = own_.course->find_move(true);
+  if (first == count) return status;
+  leave_out_from(own_.followed[first]);
+  return average_own(fids, 0, mean);
+}
+
+Status AverageStep::average_cycles(const Complex* fids, Complex* mean, Complex* mean_water) {
   for (int j = 0; j < count_; ++j) {
     const bool has_partner = (j ^ 1) < count_ && fates_[j ^ 1] != Fate::empty;
     if (fates_[j] == Fate::kept && !has_partner) fates_[j] = Fate::lone;
   }
+  if (!own_.course) return Status::no_signal;
+  const int count = follow(own_, fids, [&](int j) { return fates_[j] == Fate::kept; }, true);
+  for (int k = 0; k < count; ++k) expected_[k] = own_.followed[k] % 2;
+  own_.course->find_halves(expected_);
+  for (int k = 0; k < count; ++k) {
+    halves_[own_.followed[k]] = own_.course->marks()[k];
+    figures_->slipped_transients += own_.course->marks()[k] != expected_[k];
+  }
+  if (const int first = own_.course->find_move(false); first < count)
+    leave_out_from(own_.followed[first] / 2 * 2);
+  Status status = average_own(fids, 0, mean);
+  if (status == Status::ok) status = average_own(fids, 1, mean_water);
+  if (status == Status::ok) subtract_halves(mean, mean_water);
+  return status;
 }
 
 // Metabolite cycling (Döring et al. 2018, Eq. 2). Leaves half the difference, and half the sum.
@@ -172,14 +241,8 @@ Status AverageStep::combine(const Complex* fids, const Complex* water, Complex* 
                 : size_of(fid, length_) > threshold                   ? Fate::water
                                                                       : Fate::kept;
   }
-  if (setup_.water == cycle) {
-    mark_lone();
-    Status status = average_own(fids, 0, 2, mean);
-    if (status == Status::ok) status = average_own(fids, 1, 2, mean_water);
-    if (status == Status::ok) subtract_halves(mean, mean_water);
-    return status;
-  }
-  const Status status = average_own(fids, 0, 1, mean);
+  if (setup_.water == cycle) return average_cycles(fids, mean, mean_water);
+  const Status status = average_steady(fids, mean);
   if (status != Status::ok || !of_water_) return status;
   const long length = setup_.of_water.length;
   const auto is_water = [&](int j) {
@@ -187,6 +250,11 @@ Status AverageStep::combine(const Complex* fids, const Complex* water, Complex* 
   };
   figures_->water_transients = 0;
   for (int j = 0; j < of_water_->count; ++j) figures_->water_transients += is_water(j);
+  figures_->parted_from_water = std::ranges::count(fates_, Fate::moved) > 0;
+  if (of_water_->course) {
+    const int count = follow(*of_water_, water ? water : fids, is_water, true);
+    if (of_water_->course->find_move(false) < count) figures_->parted_from_water = 1;
+  }
   const Status of_water = average(*of_water_, water ? water : fids, is_water, 0, mean_water);
   return of_water == Status::no_signal ? Status::weak_water : of_water;
 }
@@ -195,6 +263,8 @@ void AverageStep::execute(const Complex* fids, const Complex* water, Complex* me
                           Complex* mean_water, Fate* fates, Figures& figures) {
   figures_ = &figures;
   std::ranges::fill(fates_, Fate::empty);
+  std::ranges::fill(halves_, 0);
+  figures.slipped_transients = 0;
   if (figures.status == Status::ok)
     figures.status =
         combine(fids, setup_.water == WaterSource::scan ? water : nullptr, mean, mean_water);
@@ -202,7 +272,9 @@ void AverageStep::execute(const Complex* fids, const Complex* water, Complex* me
     return static_cast<double>(std::ranges::count(fates_, fate));
   };
   figures.rejected_transients = count(Fate::rejected);
-  figures.transients = count(Fate::kept) + count(Fate::rejected);
+  figures.edited_transients = count(Fate::edited);
+  figures.moved_transients = count(Fate::moved);
+  figures.transients = count(Fate::kept) + count(Fate::rejected) + count(Fate::edited);
   figures.empty_transients = count(Fate::empty);
   figures.lone_transients = count(Fate::lone);
   if (fates) std::ranges::copy(fates_, fates);

@@ -21,6 +21,10 @@ constexpr PpmRange kFitRange = {0.2, 4.2};
 constexpr PpmRange kSingletRange = {1.85, 3.3};                // NAA, creatine and choline
 constexpr double kLipidEdgePpm = 1.8;                          // lipid is removed below this
 constexpr double kStiffestPerPpm = 0.6, kSoftestPerPpm = 4.5;  // the baseline's degrees of freedom
+constexpr double kNoticeableMisfit = 1.3;                      // the residual over the noise
+constexpr double kUsualMm[] = {12, 8, 1.8};  // tNAA, tCr and tCho in an adult's brain
+// Times those, for the middle one of the three. Sound scans reach 1.5; creatine dissolves to 12.
+constexpr double kHighestInTissue = 2.2, kHighestInPhantom = 20;
 constexpr double kExtraWidthHz = 1.1;  // what a multiplet's T2 adds at 3 T to the shared width
 
 inline Band band_of(PpmRange range, double mhz, double water_hz = 0) {
@@ -28,6 +32,12 @@ inline Band band_of(PpmRange range, double mhz, double water_hz = 0) {
 }
 inline Band around(double hz, double half_width_hz) {
   return {hz - half_width_hz, hz + half_width_hz};
+}
+
+// The last sample at which the echo's top is looked for.
+inline int latest_top(int length, double dwell_s) {
+  constexpr double kLatestTopS = 0.04;
+  return static_cast<int>(std::min(kLatestTopS / dwell_s, length / 4.0));
 }
 
 // At a narrow bandwidth a range wraps round, but must stop short of the water's alias.

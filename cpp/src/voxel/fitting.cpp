@@ -13,6 +13,8 @@ constexpr double kOwnWaterReachPpm = 0.04, kWaterScanReachPpm = 0.15;
 constexpr double kResidueMissedPpm = 0.15;  // so far off, the wrong band was taken for water
 constexpr double kSameRangePpm = 0.075;     // for less, the range keeps its distance from the water
 constexpr double kLowestLipidPpm = 0.3;
+constexpr double kLocalMisfit = 3, kProvenSigmas = 4;  // over the noise; by the residual beside it
+constexpr double kBoundSigmas = 2;
 
 }  // namespace
 
@@ -180,6 +182,31 @@ Status FitStep::find_and_fit(Complex* metabolites, const Complex* water, Figures
   return Status::ok;
 }
 
+// The figures that say whether the rows can be true.
+void FitStep::weigh(const Row* rows, Figures& figures) const {
+  const auto at_least = [](const Row& row) { return row.mm - kBoundSigmas * row.mm_sd; };
+  double levels[3] = {}, largest = 0, unproven = 0;
+  for (int k = 0; k < 3; ++k) {
+    const int r = setup_.main_rows[k];
+    if (r < 0 || !reported_->has_value[r]) continue;
+    levels[k] = std::fmax(at_least(rows[r]), 0) / kUsualMm[k];
+    const double size = rows[r].amplitude / kUsualMm[k], beside = quality_.residual_sd_at(k);
+    largest = std::max(largest, size);
+    if (beside > kLocalMisfit * figures.noise_sd &&
+        sigmas(r) * residual_sd_ < kProvenSigmas * beside)
+      unproven = std::max(unproven, size);
+  }
+  figures.unproven_percent = 100 * unproven / largest;
+  figures.level = median(levels, 3);
+  figures.is_phantom = setup_.is_phantom;
+  for (int r = 0; r < name_count_; ++r) {
+    const double* weights = row(reported_->rows, r);
+    const long k = std::ranges::max_element(weights, weights + signals()) - weights;
+    if (reported_->kinds[k] == static_cast<int>(SignalKind::metabolite))
+      figures.largest_mm = std::fmax(figures.largest_mm, at_least(rows[r]));
+  }
+}
+
 void FitStep::write(double mm_per_ratio, const FitStepOutput& out, Figures& figures) {
   const auto value = [&](const double* weights) {
     return dot(weights, parameters_.data(), signals());
@@ -209,6 +236,7 @@ void FitStep::write(double mm_per_ratio, const FitStepOutput& out, Figures& figu
                              .per_tcr = figures.water * per_tcr,
                              .mm = setup_.water_mm};
   }
+  weigh(out.rows, figures);
   if (out.data) std::ranges::copy(data_, out.data);
   if (out.baseline) std::ranges::copy(baseline_, out.baseline);
   for (int i = 0; i < length_ && out.fitted; ++i) out.fitted[i] = signals_[i] + baseline_[i];

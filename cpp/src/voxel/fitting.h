@@ -40,6 +40,7 @@ class FitStep {
   void sum_of(const Choose& choose, Complex* out);
   double covariance(const double* row, const double* other) const;
   double sigmas(int row) const;
+  void weigh(const Row* rows, Figures& figures) const;
   void write(double mm_per_ratio, const FitStepOutput& out, Figures& figures);
   const double* row(const std::vector<double>& rows, int r) const { return &rows[r * signals()]; }
   int signals() const { return reported_->fit.signals(); }

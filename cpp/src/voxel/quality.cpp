@@ -9,7 +9,7 @@ constexpr PpmRange kJudgedRange = {1.8, 4.0};          // where a residual harms
 constexpr double kOnsetPerPpm = 1.5, kFadePerPpm = 8;  // of the window for lipid, in 1/ppm
 constexpr int kSpoiledEnd = 16;  // the last part in so many may hold the receiver filter's burst
 constexpr double kLeastNoise = 1e-7;  // of the signal, as in single precision
-constexpr double kNoticeableMisfit = 1.3;
+constexpr double kSingletPpm[] = {2.01, 3.03, 3.21}, kBesideSingletPpm = 0.1;
 
 }  // namespace
 
@@ -31,7 +31,7 @@ double Quality::lipid_over_singlets(const Complex* fid) {
     const double u = i * dwell_s_ * mhz_;
     return fid[i] * (smooth_step(u, 0, kOnsetPerPpm) / (1 + square(u / kFadePerPpm)));
   });
-  return spectrum_.tallest(band_of(kLipidRange, mhz_)).height /
+  return spectrum_.tallest_top(band_of(kLipidRange, mhz_)) /
          spectrum_.tallest(band_of(kCreatineAndCholine, mhz_)).height;
 }
 
@@ -82,6 +82,12 @@ void Quality::measure(const FittedSpectrum& fit, Band range, Figures& figures) {
   spectrum_.each(judged, [&](double, Complex z) { left += power(z), ++count; });
   const double beyond_noise = left / count - 2 * square(figures.noise_sd) * samples;
   figures.unexplained_percent = 100 * std::sqrt(std::max(beyond_noise, 0.0)) / peak;
+  for (int k = 0; k < 3; ++k) {
+    left = count = 0;
+    const PpmRange beside{kSingletPpm[k] - kBesideSingletPpm, kSingletPpm[k] + kBesideSingletPpm};
+    spectrum_.each(band_of(beside, mhz_), [&](double, Complex z) { left += power(z), ++count; });
+    residual_sd_at_[k] = std::sqrt(left / (2 * count * samples));
+  }
 
   spectrum_.transform([&](int i) { return fit.data[i]; });
   const bool is_lipid = fit.has_lipid || figures.misfit > kNoticeableMisfit;

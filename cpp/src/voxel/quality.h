@@ -27,6 +27,8 @@ class Quality {
   double roughness(const FittedSpectrum& fit, Band band);
   // Needs `residual_sd` and the water's figures.
   void measure(const FittedSpectrum& fit, Band range, Figures& figures);
+  // Of the last one measured, beside NAA, creatine or choline; as if it were noise in each sample.
+  double residual_sd_at(int singlet) const { return residual_sd_at_[singlet]; }
 
  private:
   double noise_sd(const FittedSpectrum& fit);
@@ -36,6 +38,7 @@ class Quality {
   ZeroFilled spectrum_;
   FullWidth width_;
   std::vector<double> late_, powers_;
+  double residual_sd_at_[3] = {};
 };
 
 }  // namespace nwsmrs

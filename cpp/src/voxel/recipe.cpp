@@ -111,6 +111,8 @@ Separating read_separating(const Fields& fields) {
                   .of_water = read_sampling(fields.part("of_water")),
                   .water = read_source(fields),
                   .sidebands = read_sidebands(fields.part("sidebands")),
+                  .of_residue = {},
+                  .water_scale = fields.number("water_scale"),
                   .negate = fields.flag("negate"),
                   .water_fades = fields.flag("water_fades")};
   read.echo_top = fields.whole("echo_top", 0, read.sampling.length / 2);
@@ -121,6 +123,11 @@ Separating read_separating(const Fields& fields) {
           : sidebands.length <= read.of_water.length,
       "sidebands.length");
   fields.check(sidebands.dwell_s == read.of_water.dwell_s, "sidebands.dwell_s");
+  fields.check(read.water_scale > 0 && read.water_scale < kSafeHigh, "water_scale");
+  if (fields.has("of_residue.length")) {
+    read.of_residue = read_sidebands(fields.part("of_residue"));
+    fields.check(read.of_residue->length == read.length(), "of_residue.length");
+  }
   return read;
 }
 
@@ -150,6 +157,7 @@ Fitting read_fitting(const Fields& fields) {
   }
   read.mm_per_ratio = fields.number("mm_per_ratio");
   read.water_mm = fields.number("water_mm");
+  read.is_phantom = fields.flag("is_phantom");
   return read;
 }
 

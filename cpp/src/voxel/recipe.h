@@ -27,7 +27,9 @@ struct Combining {
 struct Separating {
   Sampling sampling, of_water;
   WaterSource water = WaterSource::own;
-  SidebandSetup sidebands;  // for the FID that holds the water, from the echo's top
+  SidebandSetup sidebands;                  // for the FID that holds the water, from the echo's top
+  std::optional<SidebandSetup> of_residue;  // for a suppressed FID with much water left
+  double water_scale = 1;                   // takes the water scan to the scan's voxel
   int echo_top = 0;
   bool negate = false;       // the first half of a cycle is the inverted one
   bool water_fades = false;  // as under diffusion weighting: weak water is then only measured
@@ -61,6 +63,7 @@ struct Fitting {
   double lipid_limit = kInfinity;  // lipid so many times the singlets is removed
   Findings findings;
   double mm_per_ratio = kNan, water_mm = kNan;
+  bool is_phantom = false;
 
   // The water comes last.
   int row_count() const { return static_cast<int>(names.size()) + (water != WaterSource::none); }

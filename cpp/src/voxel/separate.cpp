@@ -6,6 +6,7 @@ namespace nwsmrs {
 namespace {
 
 constexpr double kStrongWater = 30;     // over the singlets: clean enough to correct anything with
+constexpr double kRingingResidue = 60;  // likewise: its sidebands reach a quarter of NAA
 constexpr double kVisibleWater = 3;     // molecules over the noise of a sample
 constexpr double kSureResidue = 1.5;    // over the singlets: no metabolite could pass for it
 constexpr double kSameWaterPpm = 0.15;  // further from the water scan's, the frequency has moved
@@ -23,11 +24,14 @@ SeparateStep::SeparateStep(const Separating& setup)
       lines_(length_, setup.sampling.dwell_s, setup.sampling.mhz),
       water_(water_length_),
       mended_(water_length_),
-      phase_(water_length_) {
+      cleaned_(length_),
+      phase_(water_length_),
+      residue_phase_(length_) {
   const double mhz = setup.sampling.mhz;
   if (setup.water != WaterSource::own || setup.water_fades)
     residue_.emplace(length_, setup.sampling.dwell_s, around(0, kWaterHalfWidthPpm * mhz),
                      kWaterRank);
+  if (setup.of_residue) of_residue_.emplace(*setup.of_residue);
   if (setup.water == WaterSource::none) return;
   SidebandSetup plain = setup.sidebands;
   plain.method = SidebandMethod::none;
@@ -62,6 +66,21 @@ Status SeparateStep::model_water(const Complex* fid, bool strong, const Sideband
   return Status::ok;
 }
 
+// Residual water has its own phase, so the metabolites are turned back out of its frame. Returns
+// its frequency if it was removed with its sidebands.
+std::optional<double> SeparateStep::remove_residue_sidebands(const Parts& out) {
+  if (!of_residue_ ||
+      !(lines_.water_over_singlets(out.metabolites, setup_.sampling.water_hz) > kRingingResidue) ||
+      of_residue_->execute(out.metabolites, {.water_phase_rad = residue_phase_.data(),
+                                             .metabolites = cleaned_.data(),
+                                             .noise_shape = out.noise_shape}) != Status::ok) {
+    std::fill_n(out.noise_shape, length_, 1.0);
+    return {};
+  }
+  for (int i = 0; i < length_; ++i) out.metabolites[i] = cleaned_[i] * phasor(residue_phase_[i]);
+  return of_residue_->water_frequency_hz();
+}
+
 // Brings the water scan's lineshape and phase to the scan's own times, and takes the phase out.
 void SeparateStep::correct_by_water(const Complex* water, bool strong, const Parts& out,
                                     Figures& figures) {
@@ -89,16 +108,16 @@ void SeparateStep::correct_by_water(const Complex* water, bool strong, const Par
 }
 
 // Residual water that is tall enough also says where the spectrum lies, unless a water scan has.
-Status SeparateStep::remove_residue(double near_hz, bool referenced, const Parts& out,
-                                    Figures& figures) {
+Status SeparateStep::remove_residue(double near_hz, std::optional<double> known_hz, bool referenced,
+                                    const Parts& out, Figures& figures) {
   Complex* const fid = out.metabolites;
   const double dwell_s = setup_.sampling.dwell_s;
   lines_.look_at(fid);
   const auto residue = lines_.water(near_hz);
   const double singlets =
       std::max(lines_.singlets(near_hz).height, lines_.singlets(residue.hz).height);
-  const bool is_sure = residue.height > kSureResidue * singlets;
-  const double hz = is_sure ? residue.hz : near_hz;
+  const bool is_sure = known_hz || residue.height > kSureResidue * singlets;
+  const double hz = known_hz.value_or(is_sure ? residue.hz : near_hz);
   shift(fid, fid, length_, dwell_s, -hz);
   const bool has_water = setup_.water != WaterSource::none;
   if (!has_water) std::copy_n(fid, length_, out.water);
@@ -133,13 +152,20 @@ Status SeparateStep::separate(const Complex* fid, const Complex* water, const Pa
   figures.repaired_samples =
       repair_first_samples(out.metabolites, length_, setup_.sampling.dwell_s);
   figures.water_offset_hz = 0;
+  std::optional<double> residue_hz = remove_residue_sidebands(out);
+  figures.residue_sidebands = residue_hz.has_value();
   if (has_water) {
     const Status status = model_water(
         water, strong, {.water_phase_rad = phase_.data(), .water = water_.data()}, figures);
     if (status != Status::ok) return status;
     correct_by_water(water, strong, out, figures);
+    if (residue_hz && strong)
+      *residue_hz -= figures.water_offset_hz - setup_.of_water.water_hz + setup_.sampling.water_hz;
+    for (int i = 0; i < length_; ++i) out.water[i] *= setup_.water_scale;
+    figures.water *= setup_.water_scale;
+    figures.water_sd *= setup_.water_scale;
   }
-  return remove_residue(strong ? 0 : setup_.sampling.water_hz, strong, out, figures);
+  return remove_residue(strong ? 0 : setup_.sampling.water_hz, residue_hz, strong, out, figures);
 }
 
 void SeparateStep::execute(const Complex* fid, const Complex* water, const Parts& out,

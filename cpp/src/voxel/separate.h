@@ -26,18 +26,20 @@ class SeparateStep {
  private:
   Status separate(const Complex* fid, const Complex* water, const Parts& out, Figures& figures);
   Status model_water(const Complex* fid, bool strong, const SidebandOutput& out, Figures& figures);
+  std::optional<double> remove_residue_sidebands(const Parts& out);
   void correct_by_water(const Complex* water, bool strong, const Parts& out, Figures& figures);
-  Status remove_residue(double near_hz, bool referenced, const Parts& out, Figures& figures);
+  Status remove_residue(double near_hz, std::optional<double> known_hz, bool referenced,
+                        const Parts& out, Figures& figures);
 
   Separating setup_;
   int length_, water_length_;
   Lines lines_;
   std::optional<Lines> water_lines_;
   std::optional<FullWidth> width_;
-  std::optional<SidebandPlan> chosen_, plain_;
+  std::optional<SidebandPlan> chosen_, plain_, of_residue_;
   std::optional<WaterPlan> residue_;
-  std::vector<Complex> water_, mended_;
-  std::vector<double> phase_;
+  std::vector<Complex> water_, mended_, cleaned_;
+  std::vector<double> phase_, residue_phase_;
 };
 
 }  // namespace nwsmrs

@@ -1,5 +1,7 @@
 #include "voxel/spectra.h"
 
+#include <span>
+
 namespace nwsmrs {
 namespace {
 
@@ -7,6 +9,7 @@ constexpr double kSharpRatePerPpm = 0.35;  // the window peaks at 70 ms at 3 T, 
 constexpr double kFewestFolds = 10;        // so that it has also ended within a short FID
 constexpr double kHasSidebands = 10;       // water over singlets
 constexpr double kWidestLinePpm = 1;
+constexpr double kBeforeOnset = 0.05;  // of the top; noise alone seldom starts so low
 
 }  // namespace
 
@@ -26,14 +29,43 @@ ZeroFilled::Peak ZeroFilled::tallest(Band band) const {
   return peak;
 }
 
+double ZeroFilled::tallest_top(Band band) const {
+  double top = 0, last = kInfinity;
+  bool was_rising = false;
+  each(band, [&](double, Complex value) {
+    if (was_rising && power(value) <= last) top = std::max(top, last);
+    was_rising = power(value) > last;
+    last = power(value);
+  });
+  return std::sqrt(top);
+}
+
 Lines::Lines(int length, double dwell_s, double mhz)
-    : mhz_(mhz), window_(checked_length(length)), spectrum_(length, checked_dwell(dwell_s), 2) {
+    : mhz_(mhz),
+      latest_top_(latest_top(length, dwell_s)),
+      window_(checked_length(length)),
+      spectrum_(length, checked_dwell(dwell_s), 2) {
   const double rate = std::max(kSharpRatePerPpm * mhz * dwell_s, kFewestFolds / (length - 1));
   for (int i = 0; i < length; ++i) window_[i] = std::pow(i * rate, 3) * std::exp(-i * rate);
 }
 
+double Lines::correlated_bins() const {
+  double sum = 0;
+  for (const double value : window_) sum += square(value);
+  return spectrum_.size() * square(std::ranges::max(window_)) / sum;
+}
+
+// Behind a digital filter's delay the FID sets in with a step, which would cover the spectrum.
+int Lines::delay_of(const Complex* fid) const {
+  const std::span start(fid, latest_top_ + 1);
+  const auto top = std::ranges::max_element(start, {}, power);
+  const bool is_late = std::max(power(fid[0]), power(fid[2])) < square(kBeforeOnset) * power(*top);
+  return is_late ? static_cast<int>(top - start.begin()) : 0;
+}
+
 void Lines::look_at(const Complex* fid) {
-  spectrum_.transform([&](int i) { return fid[i] * window_[i]; });
+  const int delay = delay_of(fid);
+  spectrum_.transform([&](int i) { return i < delay ? 0 : fid[i] * window_[i - delay]; });
 }
 
 double Lines::water_over_singlets(const Complex* fid, double near_hz) {
@@ -42,7 +74,9 @@ double Lines::water_over_singlets(const Complex* fid, double near_hz) {
   double height = singlets(own.hz).height;
   if (own.height > kHasSidebands * height) {
     // Sidebands can be taller than the singlets, but the modulus has none, and sees both sides.
-    spectrum_.transform([&](int i) { return Complex(magnitude(fid[i]) * window_[i]); });
+    const int delay = delay_of(fid);
+    spectrum_.transform(
+        [&](int i) { return Complex(i < delay ? 0 : magnitude(fid[i]) * window_[i - delay]); });
     height = 2 * singlets(0).height;
   }
   return own.height / std::max(height, kTiny);

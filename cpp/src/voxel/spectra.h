@@ -44,6 +44,8 @@ class ZeroFilled {
   };
   // In the magnitude.
   Peak tallest(Band band) const;
+  // Likewise, but the flank of a line outside the band does not count.
+  double tallest_top(Band band) const;
   int size() const { return size_; }
 
  private:
@@ -61,6 +63,12 @@ class Lines {
   // Keeps a FID's sharp lines for `tallest`: neither broad signals nor the water's wings count.
   void look_at(const Complex* fid);
   ZeroFilled::Peak tallest(Band band) const { return spectrum_.tallest(band); }
+  template <class Visit>
+  void each(Band band, const Visit& visit) const {
+    spectrum_.each(band, visit);
+  }
+  // At most so many neighbouring bins share their noise.
+  double correlated_bins() const;
   ZeroFilled::Peak singlets(double water_hz) const {
     return tallest(band_of(kSingletRange, mhz_, water_hz));
   }
@@ -70,7 +78,10 @@ class Lines {
   double water_over_singlets(const Complex* fid, double near_hz);
 
  private:
+  int delay_of(const Complex* fid) const;
+
   double mhz_;
+  int latest_top_;
   std::vector<double> window_;
   ZeroFilled spectrum_;
 };

@@ -31,10 +31,9 @@ Figures VoxelPlan::execute(const VoxelInput& input, Row* rows, Complex* metaboli
     };
   };
   Figures figures;
-  figures.status =
-      coils_.execute(without_zero_filling(input.fids, own_shape_, setup_.sampling.points),
-                     without_zero_filling(input.water, water_shape_, setup_.of_water.points),
-                     input.noise, input.noise_samples, fids_.data(), waters_.data());
+  coils_.execute(without_zero_filling(input.fids, own_shape_, setup_.sampling.points),
+                 without_zero_filling(input.water, water_shape_, setup_.of_water.points),
+                 input.noise, input.noise_samples, fids_.data(), waters_.data(), figures);
   average_.execute(fids_.data(), waters_.data(), mean_.data(), mean_water_.data(), nullptr,
                    figures);
   separate_.execute(mean_.data(), mean_water_.data(),

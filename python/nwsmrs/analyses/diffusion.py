@@ -7,7 +7,7 @@ import numpy as np
 
 from nwsmrs.analyses.results import DiffusionResult
 from nwsmrs.core.arrays import Complexes, PathLike
-from nwsmrs.core.axes import Arranged, arrange
+from nwsmrs.core.axes import Arranged, in_file_order
 from nwsmrs.core.errors import InputError, naming
 from nwsmrs.core.log import Log
 from nwsmrs.core.names import HEADLINE
@@ -22,19 +22,22 @@ from nwsmrs.pipeline.decay.sequential import parameter_count
 from nwsmrs.pipeline.decay.series import Series, fit_series
 from nwsmrs.pipeline.decay.simultaneous import joint_design
 from nwsmrs.pipeline.decay.transients import average_conditions, water_per_condition
+from nwsmrs.pipeline.decide.suppression import with_second_look
 from nwsmrs.pipeline.decide.transients import Raw, check_samples, combine_coils, decide_combining
-from nwsmrs.pipeline.decide.trials import decide_recipe
+from nwsmrs.pipeline.decide.trials import Trial, decide_recipe
 from nwsmrs.pipeline.decide.unused import unused
 from nwsmrs.pipeline.recipe import Water
 
 _DECIDING_CONDITIONS = 3  # the lowest; unstable water may hide a cycle in one of them
 _MOST_DRAWN = 12
+_WATER_LEADS_BY_MM2_PER_S = 6e-4  # its ADC in the brain, less the metabolites'
+_OF_THE_SAMPLES = ("clipped_samples", "spikes", "apodised")
 
 
 def _read(scan: Scan, settings: DiffusionOptions, log: Log) -> tuple[Raw, Weighting]:
     """All transients as one condition, which shares their coils' weights."""
     with naming(scan.name):
-        fids = check_samples(Raw(scan, arrange(scan).fids)).fids
+        fids = check_samples(Raw(scan, in_file_order(scan).fids)).fids
         pulses = settings["pulse_duration"], settings["diffusion_time"]
         weighting = weighting_of(scan, settings["bvals"], settings["gradients"], pulses, log)
     return Raw(scan, fids.reshape(1, -1, *fids.shape[2:])), weighting
@@ -73,20 +76,31 @@ def _process(scan: Scan, water: Scan | None, settings: DiffusionOptions) -> Diff
     batch = combine_coils(raw, reference, threads, log)[1]
     fids, lowest = batch.fids[0], list(range(min(len(b), _DECIDING_CONDITIONS)))
     strongest = _lowest(water, batch.water[0], of_water, [0] * len(lowest)) if water else None
-    combining = decide_combining(_lowest(scan, fids, weighting, lowest), strongest, settings, log)[
-        0
-    ]
-    if combining.water == Water.AMONG_TRANSIENTS:
-        combining = replace(combining, water=Water.NONE)
-    averaged, rows = average_conditions(fids, weighting, combining, settings, log)
-    has_own_water = np.ones(len(b), bool)
-    if combining.water == Water.SCAN:
-        waters, has_own_water = water_per_condition(
-            batch.water[0], of_water, weighting, combining.of_water, settings, log
-        )
-        averaged = replace(averaged, water=waters)
 
-    trial = decide_recipe(scan, water, combining, averaged[:1], settings, log, water_fades=True)
+    def decide(level: float, log: Log) -> tuple[Trial, run.Averaged, list[dict[str, Any]], Any]:
+        own = _lowest(scan, fids, weighting, lowest)
+        combining = decide_combining(own, strongest, settings, log, level)[0]
+        if combining.water == Water.AMONG_TRANSIENTS:
+            combining = replace(combining, water=Water.NONE)
+        averaged, rows = average_conditions(fids, weighting, combining, settings, log)
+        for name in _OF_THE_SAMPLES:
+            averaged.figures[name] = batch.figures[name][0]
+        has_own_water = np.ones(len(b), bool)
+        if combining.water == Water.SCAN:
+            waters, has_own_water = water_per_condition(
+                batch.water[0], of_water, weighting, combining.of_water, settings, log
+            )
+            averaged = replace(averaged, water=waters)
+        trial = decide_recipe(scan, water, combining, averaged[:1], settings, log, water_fades=True)
+        # The checks take the concentrations as they would be at b = 0.
+        for name in ("level", "largest_mm"):
+            trial.fitted.figures[name] /= np.exp(b[0] * _WATER_LEADS_BY_MM2_PER_S)
+        return trial, averaged, rows, has_own_water
+
+    trial, averaged, rows, has_own_water = with_second_look(
+        decide, lambda found: found[0].fitted.figures, log
+    )
+    combining = trial.recipe.combining
     _tell_unused(settings, bool(combining.water), log)
     figures, names = trial.fitted.figures, trial.recipe.fitting.row_names
     judge.judge(figures, scan.mhz, log)

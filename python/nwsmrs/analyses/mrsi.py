@@ -15,6 +15,7 @@ from nwsmrs.core.records import Internal, Maps
 from nwsmrs.core.scan import Scan
 from nwsmrs.io.grid import Grid, open_grid
 from nwsmrs.pipeline import chunks, judge, masks, record
+from nwsmrs.pipeline.decide.suppression import with_second_look
 from nwsmrs.pipeline.decide.transients import Raw, decide_combining
 from nwsmrs.pipeline.decide.trials import Trial, decide_recipe
 from nwsmrs.pipeline.recipe import Fitting, Water
@@ -49,21 +50,24 @@ def decide_grid(
     strength, sample = masks.strong_voxels(water or grid, mask)
     raw = Raw(grid.scan, grid.read(sample), one_voxel=False)
     reference = Raw(water.scan, water.read(sample), one_voxel=False) if water else None
-    combining, averaged = decide_combining(raw, reference, settings, log)
-    record.log_averaging(combining, averaged, log)
-    if mask is None:
-        mask = masks.default_mask(grid, strength if combining.water else None, log)
-    voxels = np.flatnonzero(mask)
-    fractions = None if tissue is None else tissue[:, voxels]
-    return decide_recipe(
-        grid.scan,
-        reference.scan if reference else None,
-        combining,
-        averaged,
-        settings,
-        log,
-        fractions=fractions,
-    ), voxels
+
+    def decide(level: float, log: Log) -> tuple[Trial, Integers]:
+        combining, averaged = decide_combining(raw, reference, settings, log, level)
+        record.log_averaging(combining, averaged, log)
+        own = (
+            masks.default_mask(grid, strength if combining.water else None, log)
+            if mask is None
+            else mask
+        )
+        voxels = np.flatnonzero(own)
+        fractions = None if tissue is None else tissue[:, voxels]
+        theirs = reference.scan if reference else None
+        trial = decide_recipe(
+            grid.scan, theirs, combining, averaged, settings, log, fractions=fractions
+        )
+        return trial, voxels
+
+    return with_second_look(decide, lambda found: found[0].fitted.figures, log)
 
 
 def _maps(setup: Fitting, rows: Any, figures: Any) -> dict[str, Any]:
@@ -101,7 +105,7 @@ def _process(grid: Grid, water: Grid | None, settings: MrsiOptions, progress: bo
     status, bits = judge.judge(figures, scan.mhz, log)
     record.log_steps(trial, figures, log)
     fitted, sound = figures["status"] == Status.OK, status == Status.OK
-    counted = sound if sound.sum() >= fitted.sum() / 2 else fitted
+    counted = sound if sound.any() else fitted
     details = {
         "voxels": len(voxels),
         "fitted_voxels": int(fitted.sum()),

@@ -15,8 +15,11 @@ from nwsmrs.core.records import Internal
 from nwsmrs.core.scan import Scan
 from nwsmrs.io.scans import load_input
 from nwsmrs.pipeline import editing, judge, record, run
+from nwsmrs.pipeline.decide.conditions import decide_conditions
+from nwsmrs.pipeline.decide.suppression import with_second_look
 from nwsmrs.pipeline.decide.transients import Raw, check_samples, decide_combining
-from nwsmrs.pipeline.decide.trials import Trial, decide_recipe, main_condition
+from nwsmrs.pipeline.decide.trials import Trial, decide_recipe
+from nwsmrs.pipeline.recipe import Combining
 
 
 @dataclass(frozen=True)
@@ -42,20 +45,38 @@ def load_pair(
     return loaded, reference if water is None else load_input(water, settings)[0]
 
 
+def _water_step(water: Scan, scan: Scan) -> Raw:
+    """Of a water scan with several echo times, the one nearest to the scan's."""
+    arranged = arrange(water)
+    listed = np.array((arranged.timings or {}).get("EchoTime", [0]))
+    step = int(np.argmin(abs(listed - (scan.number("EchoTime") or 0))))
+    return check_samples(Raw(arranged.at_step(water, step), arranged.fids[step : step + 1]))
+
+
 def decide_voxel(scan: Scan, water: Scan | None, settings: Options, log: Log) -> Voxel:
-    arranged = arrange(scan)
-    reference = check_samples(Raw(water, arrange(water).fids)) if water else None
-    combining, averaged = decide_combining(
-        check_samples(Raw(scan, arranged.fids)), reference, settings, log
-    )
-    main = main_condition(combining, averaged, arranged.edit_names, log)
-    record.log_averaging(combining, averaged, log)
-    edited = arranged.edit_names is not None and len(averaged) == 2
-    trial = decide_recipe(
-        scan, water, combining, averaged[main : main + 1], settings, log, edited=edited
-    )
+    given = arrange(scan, settings["interleaved"])
+    reference = _water_step(water, given.at_step(scan, 0)) if water else None
     inputs = (*(own.name for own in (scan, water) if own), *files_named(settings))
-    return Voxel(scan, arranged, averaged, main, trial, inputs)
+
+    def decide(level: float, log: Log) -> Voxel:
+        def combine(own: Arranged, log: Log) -> tuple[Combining, run.Averaged]:
+            raw = check_samples(Raw(given.at_step(scan, 0), own.fids))
+            return decide_combining(raw, reference, settings, log, level)
+
+        arranged, combining, averaged, main = decide_conditions(given, combine, log)
+        record.log_averaging(combining, averaged, log)
+        trial = decide_recipe(
+            arranged.at_step(scan, main),
+            reference.scan if reference else None,
+            combining,
+            averaged[main : main + 1],
+            settings,
+            log,
+            edited=arranged.edit_names is not None and len(averaged) == 2,
+        )
+        return Voxel(scan, arranged, averaged, main, trial, inputs)
+
+    return with_second_look(decide, lambda voxel: voxel.trial.fitted.figures, log)
 
 
 def _result(voxel: Voxel, settings: Options, log: Log) -> SvsResult:

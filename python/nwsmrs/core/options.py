@@ -62,6 +62,11 @@ def _plausible(value: float, name: str) -> None:
         raise ValueError(f"{name}: {value:g} {unit} is not a plausible {words}")
 
 
+def _names(value: Any, name: str) -> None:
+    if isinstance(value, str) or len(set(value)) < 2 or not all(isinstance(v, str) for v in value):
+        raise ValueError(f"{name} must be a list of two or more conditions, such as OFF ON")
+
+
 def _timing(name: str, word: str = "MS") -> Option:
     return _header(f"The {TIMINGS[name][1]}", words=(word,), check=_plausible)
 
@@ -92,6 +97,10 @@ class Options(TypedDict, total=False):
 
     sidebands: Is[SidebandMethod, _processing("How to remove them", "auto", remote=True)]
     conjugate: Is[bool, _processing("The file has the opposite sense of rotation", False, remote=True)]
+    suppressed: Is[bool | None, _processing("The scan is water-suppressed, however weakly", remote=True)]
+    interleaved: Is[Sequence[str] | None, _processing(
+        "The edit conditions that the transients take in turn, such as OFF ON",
+        words=("CONDITION", "..."), check=_names, remote=True)]
     cycled: Is[bool | None, _processing("The transients alternate in a metabolite cycle", remote=True)]
     lipid: Is[Literal["auto", "always", "none"], _processing(
         "Fit scalp lipid in any phase, and remove it where it towers", "auto", remote=True)]
@@ -190,6 +199,10 @@ def settled(table: type[_Settings], given: Mapping[str, Any]) -> _Settings:
         raise ValueError(
             "navigators must be a suppressed and an unsuppressed scan, for sidebands reference or auto"
         )
+    if own["suppressed"] and own["cycled"]:
+        raise ValueError("suppressed cannot be combined with cycled: a cycle keeps its water")
+    if own["interleaved"] is not None and table is not Options:
+        raise ValueError("interleaved is for svs; here, give the edit-off transients alone")
     if own["model"] == "singlets" and own["basis"] is not None:
         raise ValueError("basis cannot be combined with the model singlets")
     if own["phantom"] and own["tissue"] is not None:

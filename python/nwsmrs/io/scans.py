@@ -11,6 +11,12 @@ from nwsmrs.io import jmrui, lcmodel, nifti, vendor
 from nwsmrs.io.mrd import files as mrd
 from nwsmrs.io.output import staged
 
+NO_PLACE = "The file's format gives the voxel no size or place."
+
+
+def _unplaced(scan: Scan) -> Scan:
+    return replace(scan, notes=(*scan.notes, NO_PLACE))
+
 
 def _read(path: Path, dwell: float | None, mhz: float | None) -> tuple[Scan, Scan | None]:
     suffix = path.suffix.lower()
@@ -20,11 +26,11 @@ def _read(path: Path, dwell: float | None, mhz: float | None) -> tuple[Scan, Sca
         if mrd.is_mrd_file(path):
             return mrd.read(path, dwell, mhz), None
         if suffix in (".raw", ".h2o") or path.name == "RAW":
-            return lcmodel.read_raw(path, dwell, mhz), None
+            return _unplaced(lcmodel.read_raw(path, dwell, mhz)), None
         if suffix == ".txt":
             fids, own_dwell, own_mhz, _ = jmrui.read(path)
             scan = Scan(fids, dwell or own_dwell, mhz or own_mhz, axes=("DIM_DYN",), name=str(path))
-            return scan, None
+            return _unplaced(scan), None
         return nifti.read(path, dwell, mhz), None
 
 

@@ -57,6 +57,9 @@ def judge(figures: Any, mhz: float, log: Log) -> tuple[Integers, Integers]:
             if verdicts[:, k].any()
         ]
         log.flag(code, where + " ".join(texts), severe=(worst == _UNRELIABLE).sum() > fitted / 2)
+    if (sound := int((status == Status.OK).sum())) < fitted / 2 and total > 1:
+        message = f"Only {sound} of {fitted} voxels pass the checks; see the status and flags maps."
+        log.flag("failed_voxels", message, severe=True)
     return status, bits
 
 
@@ -64,8 +67,16 @@ def of_conditions(fitted: Any, figures: Any) -> Any:
     """The figures of the fitted condition, with what befell the transients of all."""
     joined = fitted.copy()
     joined["status"] = fitted["status"] or figures["status"].max()
-    for name in ("transients", "rejected_transients", "empty_transients", "lone_transients"):
+    for name in (
+        "transients",
+        "rejected_transients",
+        "empty_transients",
+        "lone_transients",
+        "slipped_transients",
+        "moved_transients",
+        "edited_transients",
+    ):
         joined[name] = np.nansum(figures[name])
-    for name in ("rejected_percent", "drift_hz", "sidebands_left"):
+    for name in ("rejected_percent", "drift_hz", "sidebands_left", "parted_from_water"):
         joined[name] = np.fmax.reduce(figures[name])
     return joined

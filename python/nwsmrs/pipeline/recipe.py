@@ -48,9 +48,11 @@ class Separating:
     of_water: Sampling
     water: Water
     sidebands: SidebandSetup
-    echo_top: int
-    negate: bool
-    water_fades: bool
+    echo_top: int = 0
+    negate: bool = False
+    water_fades: bool = False
+    of_residue: SidebandSetup | None = None
+    water_scale: float = 1
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,7 @@ class Fitting:
     lipid_limit: float
     mm_per_ratio: float
     water_mm: float
+    is_phantom: bool
     findings: Findings | None = None
     """None lets each voxel find its own."""
 

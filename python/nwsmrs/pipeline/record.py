@@ -94,6 +94,12 @@ def log_steps(trial: Trial, figures: Any, log: Log) -> None:
         delay = f"{setup.echo_top} samples ({1e3 * setup.echo_top * setup.sampling.dwell_s:.2f} ms)"
         log.step("Echo top", f"the {delay} before it were dropped")
         log.note(f"The echo's top lies {delay} into the data; what precedes it was dropped.")
+    if spikes := int(np.nansum(figures["spikes"])):
+        log.step("Spike repair", f"{spikes} bridged by interpolation")
+    if (figures["apodised"] > 1).any():
+        log.step("Apodisation undone", "by the decay of the noise")
+    if (figures["residue_sidebands"] > 0).any():
+        log.step("Sideband removal", "those of the residual water, by its modulus")
     if (repaired := typical(figures["repaired_samples"])) > 0:
         log.step("First sample repair", f"{repaired:.0f} spoiled by the receiver's filter")
     if np.nansum(figures["eddy_corrected"]):

@@ -21,6 +21,8 @@ class Fate(IntEnum):
     EMPTY = 2
     LONE = 3
     WATER = 4
+    MOVED = 5
+    EDITED = 6
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,16 +6,10 @@ from nwsmrs import _core
 from nwsmrs.core.arrays import Complexes, spectrum_in, times
 from nwsmrs.kernels.lines import Sampling
 
-_LATEST_TOP_S = 0.04
-
-
-def _latest(length: int, axis: Sampling) -> int:
-    return min(int(_LATEST_TOP_S / axis.dwell_s), length // 4)
-
 
 def top_of_magnitude(fid: Complexes, axis: Sampling) -> int:
     """A maximum at the second sample is only the overshoot of the receiver's filter."""
-    size = abs(fid[: _latest(len(fid), axis) + 1])
+    size = abs(fid[: _core.latest_top(len(fid), axis.dwell_s) + 1])
     top = int(np.argmax(size))
     return top if top >= 2 else 0
 
@@ -27,7 +21,7 @@ def top_of_phases(
 
     The magnitude has no maximum at the top when relaxation outruns refocusing.
     """
-    latest = _latest(len(metabolites), axis) // 2
+    latest = _core.latest_top(len(metabolites), axis.dwell_s) // 2
     length = min(len(metabolites) - latest, int(0.25 / axis.dwell_s))
     t = times(length, axis.dwell_s) * axis.mhz
     template = expected[:length].conj() * np.exp(-0.15 * t) * t**2 / (1 + t**2)

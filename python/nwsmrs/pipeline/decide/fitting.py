@@ -110,4 +110,5 @@ def fitting_for(
         lipid_limit=TOWERING_LIPID,
         mm_per_ratio=mm_per_ratio,
         water_mm=water_mm,
+        is_phantom=quantifier.referencing.phantom,
     )

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from nwsmrs.basis.sequences import recognise
+from nwsmrs.core.axes import listed_timing, steps_of
 from nwsmrs.core.errors import InputError
 from nwsmrs.core.log import Log
 from nwsmrs.core.names import SEQUENCES
@@ -12,6 +13,8 @@ from nwsmrs.core.scan import Scan
 from nwsmrs.pipeline.quantify import Timing
 
 _SHORTEST_ECHO_S = 0.005  # with less, there is no time for a refocusing pulse
+# No sequence is faster; a time in seconds that was taken for milliseconds is.
+_SHORTEST_S = {"te": 5e-4, "tr": 0.025, "tm": 5e-4, "ti": 0.02}
 
 
 @dataclass(frozen=True)
@@ -22,9 +25,22 @@ class Protocol:
     """False if the sequence only stands in for one that is not named, or not supported."""
 
 
+def _stated(scan: Scan, name: str) -> float | None:
+    """As the header has it. What it lists by step counts before its one value."""
+    key = TIMINGS[name][0]
+    return (
+        scan.number(key) if (listed := listed_timing(scan, key)) is None else float(listed.mean())
+    )
+
+
 def _header_time(scan: Scan, name: str, log: Log) -> float | None:
     key, words, longest = TIMINGS[name]
-    value = scan.number(key)
+    if (listed := listed_timing(scan, key)) is not None and steps_of(listed, key).std() > 1e-9:
+        raise InputError(
+            f"{scan.name}: its steps differ in {words} ({listed.min():g} to {listed.max():g}), which "
+            f"only `nwsmrs svs` keeps apart. To take them as one all the same, give --{name}"
+        )
+    value = _stated(scan, name)
     if value is None or value < 0 or (value == 0 and name != "te"):
         return None
     if value <= longest:
@@ -39,17 +55,42 @@ def _header_time(scan: Scan, name: str, log: Log) -> float | None:
     raise InputError(f"{scan.name}: the {words} ({key}) is {value:g}; give it with --{name}")
 
 
-def protocols_of(
-    scan: Scan, settings: Options, log: Log, *, edited: bool = False
-) -> list[Protocol]:
-    """The protocol or, if the header names an unknown sequence, those that might stand in for it."""
+def _impossible(timing: Timing, settings: Options) -> tuple[str, str] | None:
+    """The timing that cannot be, and why."""
+    for name, shortest in _SHORTEST_S.items():
+        is_delay = name == "te" and (settings["sequence"] == "fid" or settings["te"] is None)
+        if 0 < (getattr(timing, name) or 0) < shortest and not is_delay:
+            return name, "too short for any sequence"
+    if timing.tr is not None and timing.tr <= (timing.te or 0) + (timing.tm or 0):
+        return "tr", "no longer than the echo and mixing times"
+    return None
+
+
+def _checked(timing: Timing, scan: Scan, settings: Options) -> Timing:
+    if fault := _impossible(timing, settings):
+        name, why = fault
+        raise InputError(
+            f"{scan.name}: the {TIMINGS[name][1]} is {1e3 * getattr(timing, name):g} ms, {why}. Give "
+            f"it with --{name}, in milliseconds (in Python, seconds)"
+        )
+    return timing
+
+
+def timing_of(scan: Scan, settings: Options, log: Log) -> Timing:
     values: dict[str, Any] = {}
     for name in TIMINGS:
         given = dict(settings)[name]
         values[name] = _header_time(scan, name, log) if given is None else given
         if values[name] is not None:
             log.decide(name, values[name], "the header" if given is None else f"--{name}")
-    timing, named = Timing(**values), _sequence_name(scan)
+    return _checked(Timing(**values), scan, settings)
+
+
+def protocols_of(
+    scan: Scan, settings: Options, log: Log, *, edited: bool = False
+) -> list[Protocol]:
+    """The protocol or, if the header names an unknown sequence, those that might stand in for it."""
+    timing, named = timing_of(scan, settings, log), _sequence_name(scan)
     stated = settings["sequence"] or ("megapress" if edited else recognise(named))
     if stated:
         why = (
@@ -92,11 +133,30 @@ def tell_stand_in(scan: Scan, protocol: Protocol, settings: Options, log: Log) -
         log.note(f"The header names no known sequence; assumed {taken}. Set --sequence if not.")
 
 
-def water_timing(water: Scan | None, own: Timing, log: Log) -> Timing:
-    """A separate water scan keeps its own timings; what its header lacks is the scan's."""
-    if water is None:
-        return own
-    stated = {name: _header_time(water, name, log) for name in TIMINGS}
+def _is_sound(water: Scan, name: str) -> bool:
+    value = _stated(water, name) or 0
+    return _SHORTEST_S.get(name, 0) <= value <= TIMINGS[name][2]
+
+
+def water_timing(scan: Scan, water: Scan, own: Timing, settings: Options, log: Log) -> Timing:
+    """A separate water scan keeps its own timings; what its header lacks is the scan's.
+
+    An option mends both headers where they say the same, or where the water scan's cannot be true.
+    """
+    stated: dict[str, Any] = {}
+    for name in TIMINGS:
+        theirs, given = _stated(water, name), dict(settings)[name]
+        if (
+            given is None
+            or theirs is None
+            or (theirs != _stated(scan, name) and _is_sound(water, name))
+        ):
+            stated[name] = _header_time(water, name, log)
+            if given is not None and stated[name] not in (None, given):
+                log.note(f"--{name} is for the scan alone: the water scan states its own.")
+        else:
+            stated[name] = given
     if own.tm is None:
         stated["tm"] = None
-    return replace(own, **{name: v for name, v in stated.items() if v is not None or name == "ti"})
+    known = {name: v for name, v in stated.items() if v is not None or name == "ti"}
+    return _checked(replace(own, **known), water, settings)

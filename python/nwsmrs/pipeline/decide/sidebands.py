@@ -8,6 +8,7 @@ from nwsmrs.core.errors import InputError
 from nwsmrs.core.log import Log
 from nwsmrs.core.options import Options, settled
 from nwsmrs.io.scans import load_input
+from nwsmrs.kernels.fields import SidebandSetup
 from nwsmrs.kernels.lines import Sampling
 from nwsmrs.kernels.reference import learn_reference
 from nwsmrs.kernels.sidebands import Removal
@@ -109,6 +110,15 @@ def removal_for(settings: Options, axis: Sampling, fids: Complexes, log: Log) ->
         order=0 if order is None and _is_narrow(axis) else order,
         truncation=settings["truncation"],
     )
+
+
+def residue_removal(settings: Options, axis: Sampling, length: int) -> SidebandSetup | None:
+    """For a suppressed scan, should much water be left. Its modulus needs no reference."""
+    method = settings["sidebands"]
+    if method == "none" or _is_narrow(axis):
+        return None
+    removal = Removal(method="modulus" if method == "modulus" else "auto")
+    return removal.setup(length, axis.dwell_s, axis.mhz, axis.search_hz())
 
 
 def ringing_nuisance(removal: Removal, axis: Sampling, length: int) -> list[Complexes]:

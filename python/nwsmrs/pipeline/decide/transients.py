@@ -13,16 +13,21 @@ from nwsmrs.core.options import Options
 from nwsmrs.core.scan import Scan
 from nwsmrs.kernels.lines import Sampling
 from nwsmrs.pipeline import run
+from nwsmrs.pipeline.decide.suppression import (
+    LIKELY_UNSUPPRESSED,
+    TALL_WATER,
+    Evidence,
+    is_suppressed,
+)
+from nwsmrs.pipeline.decide.twin import share_left
 from nwsmrs.pipeline.recipe import Combining, Water
 
-# Unsuppressed water stands 500 to 2000 times above the singlets; residual water seldom 100 times.
-_TALL_WATER, _LIKELY_UNSUPPRESSED, _CLEARLY_UNSUPPRESSED = 20, 130, 400
 # A third of the voxels suffices, since lipid hides the water's dominance in others.
 _DECIDING_QUANTILE = 2 / 3
 _MOST_VOTERS, _MOST_TESTED_TRANSIENTS = 16, 64
 _FEWEST_ZEROS = 8  # fewer at the end may be chance, in integer samples
 _CYCLED_CONTRAST = 2.2  # noise alone seldom makes one side's tallest line twice the other's
-_SINGLETS_PPM, _MIRRORED_SINGLETS_PPM = (1.85, 3.3), (6.0, 7.45)
+_SINGLETS_PPM, _MIRRORED_SINGLETS_PPM = _core.SINGLET_RANGE_PPM, (6.0, 7.45)
 
 
 @dataclass(frozen=True)
@@ -78,7 +83,7 @@ def combine_coils(
             log.flag(
                 "coil_mismatch",
                 "The water scan has another number of coils, so its scale may not match the "
-                "scan's: use ratios, not concentrations.",
+                "scan's. Ratios hold; for them alone, drop --water.",
             )
     if coils > 1:
         log.step("RF coil combination", f"{coils} coils, weighted by sensitivity over noise")
@@ -88,7 +93,10 @@ def combine_coils(
     if done.figures["status"][0]:
         raise InputError(f"{raw.scan.name}: the coils hold no signal")
     shared = np.broadcast_to(done.water, (len(fids), *done.water.shape[1:]))
-    return setup, run.transients_of(done.fids.reshape(*fids.shape[:2], -1), shared)
+    figures = done.figures.repeat(len(fids))
+    return setup, run.Transients(
+        fids=done.fids.reshape(*fids.shape[:2], -1), water=shared, figures=figures
+    )
 
 
 def _voters(batch: run.Batch) -> list[int]:
@@ -101,19 +109,21 @@ def _vote(values: list[float]) -> float:
     return float(finite[int(_DECIDING_QUANTILE * len(finite))])
 
 
-def _usual_transient(fids: Complexes) -> Complexes:
-    """A strong one of those that are neither empty nor water scans."""
+def _quartiles(fids: Complexes) -> Complexes:
+    """A weak and a strong one of those that are neither empty nor water scans."""
     sizes = np.linalg.norm(fids, axis=-1)
     own = np.flatnonzero((sizes > 0) & (sizes < _core.water_threshold(fids)))
-    return fids[own[np.argsort(sizes[own])[-1 - len(own) // 4]] if len(own) else 0]
+    return fids[
+        own[np.argsort(sizes[own])[[len(own) // 4, -1 - len(own) // 4]]] if len(own) else [0, 0]
+    ]
 
 
 def _holds_water_scans(fids: Complexes, sampling: Sampling) -> bool:
     strong = fids[np.linalg.norm(fids, axis=-1) > _core.water_threshold(fids)]
     return (
         len(strong) > 0
-        and sampling.water_over_singlets(strong[0]) > _TALL_WATER
-        and sampling.water_over_singlets(_usual_transient(fids)) < _LIKELY_UNSUPPRESSED
+        and sampling.water_over_singlets(strong[0]) > TALL_WATER
+        and sampling.water_over_singlets(_quartiles(fids)[1]) < LIKELY_UNSUPPRESSED
     )
 
 
@@ -134,9 +144,11 @@ def _is_cycled(
 ) -> bool:
     stated = settings["cycled"]
     if stated is not None or size_of(scan, axes_tagged(scan, CYCLE)) == 2:
+        if stated is None and settings["suppressed"]:
+            raise InputError("--suppressed, but a metabolite cycle (DIM_METCYCLE) keeps its water")
         log.decide("cycled", stated is not False, "DIM_METCYCLE" if stated is None else "--cycled")
         return stated is not False
-    if not setup.align_on_water or batch.fids.shape[1] < 2:
+    if settings["suppressed"] or not setup.align_on_water or batch.fids.shape[1] < 2:
         return False
     tested = run.transients_of(batch.fids[_voters(batch), :_MOST_TESTED_TRANSIENTS])
     halves = run.average(
@@ -155,32 +167,56 @@ def _is_cycled(
     return found
 
 
-def _is_suppressed(scan: Scan, setup: Combining, batch: run.Averaged, log: Log) -> bool:
-    """The header only decides where the data cannot."""
-    ratio = _vote([setup.sampling.water_over_singlets(batch.fids[v]) for v in _voters(batch)])
-    says = scan.header.get("WaterSuppressed")
-    limit, header = _LIKELY_UNSUPPRESSED, "is silent"
-    if isinstance(says, bool):
-        limit, header = (_CLEARLY_UNSUPPRESSED, "says so") if says else (_TALL_WATER, "denies it")
-    found = not (setup.align_on_water and ratio > limit)
-    log.decide(
-        "suppressed", found, f"the water is {ratio:.3g} times the singlets; the header {header}"
+def _evidence(
+    raw: Raw,
+    water: Raw | None,
+    setup: Combining,
+    batch: run.Transients,
+    averaged: run.Averaged,
+    settings: Options,
+    level: float,
+) -> Evidence:
+    voters, share = _voters(averaged), np.nan
+    ratio = _vote([setup.sampling.water_over_singlets(averaged.fids[v]) for v in voters])
+    sizes = [np.linalg.norm(_quartiles(batch.fids[v]), axis=-1) for v in voters]
+    if water is not None and averaged.water is not None:
+        own = voters[:1] if raw.one_voxel else voters
+        share = share_left(raw.scan, water.scan, averaged.fids[own], averaged.water[own], settings)
+    return Evidence(
+        header=raw.scan.header.get("WaterSuppressed"),
+        over_singlets=ratio if setup.align_on_water else min(ratio, TALL_WATER),
+        unsteadiness=min((strong / (weak + 1e-300) for weak, strong in sizes), default=1),
+        share=share,
+        level=level,
     )
-    return found
+
+
+def _check_water_scan(water: Scan, setup: Combining, averaged: run.Averaged, log: Log) -> None:
+    assert averaged.water is not None
+    ratio = _vote(
+        [setup.of_water.water_over_singlets(averaged.water[v]) for v in _voters(averaged)]
+    )
+    log.decide("water_scan", "used", f"its water is {ratio:.3g} times its singlets")
+    if not ratio > TALL_WATER:
+        raise InputError(f"{water.name}: not a water reference: its water is suppressed")
 
 
 def decide_combining(
-    raw: Raw, water: Raw | None, settings: Options, log: Log
+    raw: Raw, water: Raw | None, settings: Options, log: Log, level: float = np.nan
 ) -> tuple[Combining, run.Averaged]:
-    """How to combine a voxel's transients, and these voxels combined so."""
+    """How to combine a voxel's transients, and these voxels combined so.
+
+    `level` is that of the concentrations which the scan's own water has given, if it was tried.
+    """
     own_log, threads = Log(), settings["threads"]
     setup, batch = combine_coils(raw, water, threads, own_log)
     sampling, voters = setup.sampling, [batch.fids[v] for v in _voters(batch)]
-    among = _vote([_holds_water_scans(fids, sampling) for fids in voters]) > 0
-    height = _vote([sampling.water_over_singlets(_usual_transient(fids)) for fids in voters])
+    is_wet = settings["suppressed"] is False
+    among = not is_wet and _vote([_holds_water_scans(fids, sampling) for fids in voters]) > 0
+    height = _vote([sampling.water_over_singlets(_quartiles(fids)[1]) for fids in voters])
     source = Water.AMONG_TRANSIENTS if among and water is None else setup.water
     setup = replace(
-        setup, water=source, align_on_water=height > _TALL_WATER, holds_water_scans=among
+        setup, water=source, align_on_water=is_wet or height > TALL_WATER, holds_water_scans=among
     )
     cycled = _is_cycled(raw.scan, setup, batch, settings, own_log)
     if cycled:
@@ -188,22 +224,29 @@ def decide_combining(
         setup = Combining(sampling, sampling, Water.CYCLE)
         batch = replace(batch, water=batch.fids[:, :0])
     averaged = run.average(setup, batch, threads)
-    if not cycled and not _is_suppressed(raw.scan, setup, averaged, own_log):
-        setup, averaged = replace(setup, water=Water.OWN), replace(averaged, water=None)
-    if water is not None and not setup.water.suppressed:
-        log.note("The scan is unsuppressed, so its own water is the reference, not the water scan.")
-        return decide_combining(raw, None, settings, log)
-    log.extend(own_log)
     if cycled and not _voters(averaged):
         raise InputError("no metabolite cycle is complete")
+    if not cycled:
+        seen = _evidence(raw, water, setup, batch, averaged, settings, level)
+        if not is_suppressed(seen, settings, own_log):
+            setup, averaged = replace(setup, water=Water.OWN), replace(averaged, water=None)
+        elif setup.align_on_water:
+            # However tall, a residue need not keep its phase against the metabolites.
+            setup = replace(setup, align_on_water=False)
+            averaged = run.average(setup, batch, threads)
+    if water is not None and not setup.water.suppressed:
+        found = decide_combining(raw, None, settings | {"suppressed": False}, log)
+        log.decisions["suppressed"] = why = own_log.decisions["suppressed"]
+        log.flag(
+            "water_unused",
+            f"The water scan was not used: the scan is unsuppressed ({why['evidence']}), so its own water "
+            "is the reference." + " To use the water scan, add --suppressed." * (not cycled),
+        )
+        return found
+    log.extend(own_log)
     if among and not cycled:
         count = typical((averaged.fates == run.Fate.WATER).sum(axis=1))
         log.note(f"{count:.0f} of the transients are water scans, and were set apart.")
-    if water is not None and averaged.water is not None:
-        ratio = _vote(
-            [setup.of_water.water_over_singlets(averaged.water[v]) for v in _voters(averaged)]
-        )
-        log.decide("water_scan", "used", f"its water is {ratio:.3g} times its singlets")
-        if not ratio > _TALL_WATER:
-            raise InputError(f"{water.scan.name}: not a water reference: its water is suppressed")
+    if water is not None:
+        _check_water_scan(water.scan, setup, averaged, log)
     return setup, averaged

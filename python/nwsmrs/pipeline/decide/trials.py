@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from nwsmrs import _core
 from nwsmrs.core.arrays import typical
 from nwsmrs.core.basis import Basis
 from nwsmrs.core.errors import Status
@@ -16,11 +15,11 @@ from nwsmrs.core.options import Options
 from nwsmrs.core.scan import Scan
 from nwsmrs.kernels.sidebands import Removal
 from nwsmrs.pipeline import run
-from nwsmrs.pipeline.decide import echo, fitting
+from nwsmrs.pipeline.decide import echo, fitting, twin
 from nwsmrs.pipeline.decide.basis import bases_for, with_basis_loaded
 from nwsmrs.pipeline.decide.mirror import check_mirror
 from nwsmrs.pipeline.decide.protocol import Protocol, protocols_of, tell_stand_in, water_timing
-from nwsmrs.pipeline.decide.sidebands import removal_for, ringing_nuisance
+from nwsmrs.pipeline.decide.sidebands import removal_for, residue_removal, ringing_nuisance
 from nwsmrs.pipeline.decide.unused import tell_unused
 from nwsmrs.pipeline.design import Design
 from nwsmrs.pipeline.quantify import Quantifier, Referencing, tissue_fractions
@@ -119,6 +118,12 @@ def _with_lipid(trial: Trial, attempt: Callable[..., Trial], option: str, log: L
     return attempt(trial.choices, scalp_lipid=True) if found else trial
 
 
+def _same_echo(quantifier: Quantifier) -> bool:
+    """Whether the scan's basis serves its water scan too."""
+    own, theirs = quantifier.timing, quantifier.water_timing
+    return (own.te, own.ti) == (theirs.te, theirs.ti)
+
+
 def _sample(batch: run.Averaged) -> run.Averaged:
     """Copies of a voxel add no evidence."""
     usable = (
@@ -150,6 +155,8 @@ def decide_recipe(
     most = np.clip(_TRIED_SAMPLES // axis.length, _FEWEST_TRIED, _MOST_TRIED)
     sample = teachers[:: -(-len(teachers) // most)]
     fractions = tissue_fractions(settings["tissue"]) if fractions is None else fractions
+    reference = water_scan if water == Water.SCAN else None
+    scale = twin.volume_ratio(scan, reference) if reference else 1
 
     @cache
     def separated(top: int, negate: bool) -> tuple[Separating, Removal, run.Parts, Log]:
@@ -158,7 +165,12 @@ def decide_recipe(
             removal = removal_for(settings, axis, teachers.fids[:, top:], own_log)
         length = theirs.length - round(top * axis.dwell_s / theirs.dwell_s)
         sidebands = removal.setup(length, theirs.dwell_s, theirs.mhz, theirs.search_hz())
-        setup = Separating(axis, theirs, water, sidebands, top, negate, water_fades)
+        of_residue = (
+            residue_removal(settings, axis, axis.length - top) if water.suppressed else None
+        )
+        setup = Separating(
+            axis, theirs, water, sidebands, top, negate, water_fades, of_residue, scale
+        )
         return setup, removal, run.separate(setup, sample, threads), own_log
 
     def attempt(choices: Choices, *, remove: bool = True, **changes: Any) -> Trial:
@@ -179,12 +191,13 @@ def decide_recipe(
                 constants=settings["constants"],
             ),
             replace(timing, ti=None) if settings["invert_water_only"] else timing,
-            water_timing(water_scan if water == Water.SCAN else None, timing, log),
+            water_timing(scan, reference, timing, settings, log) if reference else timing,
         )
         recipe = Recipe(
             combining, separating, fitting.fitting_for(design, fatty, water, quantifier)
         )
-        fitted = run.fit(recipe.fitting, parts, threads)
+        usual = typical(quantifier.mm_per_ratio()) if water else None
+        fitted = run.fit(recipe.fitting, parts, threads, mm_per_ratio=usual)
         return Trial(choices, recipe, design, fatty, quantifier, parts, fitted, own_log)
 
     first, *others = (
@@ -215,6 +228,12 @@ def decide_recipe(
         log.note(f"The {half} half of the cycle has the metabolites inverted.")
     best = _with_lipid(best, attempt, settings["lipid"], log)
     check_mirror(best.recipe, best.parts, best.fitted, threads, log)
+    if reference:
+        twin.compare_headers(scan, reference, log)
+    if reference and not water_fades and _same_echo(best.quantifier):
+        as_water = replace(best.quantifier, timing=best.quantifier.water_timing)
+        setup = fitting.fitting_for(best.design, best.fatty_design, Water.OWN, as_water)
+        twin.compare_metabolites(best.recipe, setup, sample, best.fitted, threads, log)
 
     log.extend(best.log)
     if not water:
@@ -226,37 +245,5 @@ def decide_recipe(
             "Without water suppression creatine reads 7 to 20% higher in the brain, since no "
             "saturation is transferred to it. Compare with unsuppressed scans only."
         )
-    tell_unused(settings, best.recipe, best.choices.protocol, log)
+    tell_unused(settings, best.recipe, best.choices.protocol, best.parts.figures, log)
     return best
-
-
-def main_condition(
-    combining: Combining, batch: run.Averaged, labels: tuple[str, ...] | None, log: Log
-) -> int:
-    """The condition to fit. `labels` are those of editing, if it is that."""
-    if labels is None or len(batch) == 1:
-        if len(batch) > 1:
-            log.flag(
-                "conditions",
-                f"The scan has {len(batch)} conditions. All were cleaned and kept apart, but only "
-                "the first was fitted.",
-            )
-        return 0
-    if len(batch) > 2:
-        log.flag("conditions", "With more than two edit conditions, no difference is formed.")
-    if "off" in (lowered := [label.lower() for label in labels]):
-        log.decide("edit_off", lowered.index("off"), "the header's EditCondition")
-        return lowered.index("off")
-    axis, theirs = combining.sampling, combining.of_water
-    sidebands = Removal(method="modulus").setup(
-        theirs.length, theirs.dwell_s, theirs.mhz, theirs.search_hz()
-    )
-    parts = run.separate(
-        Separating(axis, theirs, combining.water, sidebands, 0, False, False), batch, 1
-    )
-    # Editing saturates NAA, so the condition that has it is the one without editing.
-    heights = [
-        axis.tallest(fid, axis.band(_core.LIPID_EDGE_PPM, 2.2))[1] for fid in parts.metabolites
-    ]
-    log.decide("edit_off", int(np.argmax(heights)), "it has the tallest NAA")
-    return int(np.argmax(heights))

@@ -18,13 +18,17 @@ def unused(settings: Mapping[str, Any], names: Iterable[str], reason: str, log: 
         log.flag("unused_option", f"{', '.join(flags)} had no effect: {reason}.")
 
 
-def tell_unused(settings: Options, recipe: Recipe, protocol: Protocol, log: Log) -> None:
+def tell_unused(
+    settings: Options, recipe: Recipe, protocol: Protocol, figures: Any, log: Log
+) -> None:
     water, sidebands = recipe.combining.water, recipe.separating.sidebands
     if water != Water.OWN:
         reason = (
             "the scan is water-suppressed" if water.suppressed else "cycling cancels the sidebands"
         )
-        unused(settings, ("sidebands", "navigators", "delta", *_OF_THE_REFERENCE), reason, log)
+        unused(settings, ("navigators", "delta", *_OF_THE_REFERENCE), reason, log)
+        if not (settings["sidebands"] == "modulus" and (figures["residue_sidebands"] > 0).any()):
+            unused(settings, ["sidebands"], reason, log)
     else:
         if METHODS[sidebands.method] not in ("qz", "sgsd"):
             unused(settings, ["delta"], "only --sidebands qz and sgsd have a mirror signal", log)

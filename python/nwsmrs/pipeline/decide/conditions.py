@@ -1,0 +1,97 @@
+"""Which transients of a voxel belong together, and which of those conditions is fitted."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from nwsmrs import _core
+from nwsmrs.core.axes import Arranged, split_edited
+from nwsmrs.core.log import Log
+from nwsmrs.kernels.sidebands import Removal
+from nwsmrs.pipeline import run
+from nwsmrs.pipeline.recipe import Combining, Separating
+
+_NAA_EDGE_PPM = 2.2
+_SATURATED = 0.5  # of the other condition's NAA; editing for GSH leaves both alike
+
+_Combine = Callable[[Arranged, Log], tuple[Combining, run.Averaged]]
+
+
+def _by_the_data(
+    arranged: Arranged, averaged: run.Averaged, combine: _Combine, log: Log
+) -> Arranged | None:
+    """The transients parted anew, if edit-on ones lie among edit-off ones."""
+    stated = arranged.edit_names is not None and len(arranged.fids) == 2
+    if not (averaged.fates == run.Fate.EDITED).any() or not (stated or len(arranged.fids) == 1):
+        return None
+    fids = arranged.fids.swapaxes(0, 1).reshape(1, -1, *arranged.fids.shape[2:])
+    fates = (combine(Arranged(fids, (), None), Log())[1] if stated else averaged).fates[0]
+    on, water = fates == run.Fate.EDITED, fates == run.Fate.WATER
+    if not on.any():
+        return None
+    log.decide("interleaved", True, f"{on.sum()} of {len(on)} transients have lost their NAA")
+    if stated:
+        log.flag(
+            "edit_labels",
+            "The edit conditions fall out of step with their labels, so each transient was put "
+            "where its NAA says. The scanner may have dropped one.",
+        )
+    else:
+        log.note("Edit-off and edit-on transients take turns; they were told apart by their NAA.")
+    return split_edited(fids, {"OFF": ~on, "ON": on | water})
+
+
+def _naa_heights(combining: Combining, batch: run.Averaged) -> list[float]:
+    axis, theirs = combining.sampling, combining.of_water
+    sidebands = Removal(method="modulus").setup(
+        theirs.length, theirs.dwell_s, theirs.mhz, theirs.search_hz()
+    )
+    parts = run.separate(Separating(axis, theirs, combining.water, sidebands), batch, 1)
+    band_hz = axis.band(_core.LIPID_EDGE_PPM, _NAA_EDGE_PPM)
+    return [axis.tallest(fid, band_hz)[1] for fid in parts.metabolites]
+
+
+def _edit_off(arranged: Arranged, heights: list[float], log: Log) -> tuple[Arranged, int]:
+    """Editing for GABA saturates NAA, so the condition that has it is the one without editing."""
+    names, tallest = list(arranged.edit_names or ()), int(np.argmax(heights))
+    stated = next((k for k, name in enumerate(names) if name.lower() == "off"), None)
+    if stated is not None and heights[stated] >= _SATURATED * heights[tallest]:
+        log.decide("edit_off", stated, "its label, which its NAA bears out")
+        return arranged, stated
+    log.decide("edit_off", tallest, "it has the tallest NAA")
+    if stated is None:
+        return arranged, tallest
+    log.flag(
+        "edit_labels",
+        f"The condition labelled {names[stated][:20]!r} has lost its NAA, as edit-on does, so the labels "
+        "are swapped. They were put right.",
+    )
+    names[stated], names[tallest] = names[tallest], names[stated]
+    header = {"EditCondition": names}
+    return replace(
+        arranged, condition_axes=(), edit_names=tuple(names), step_header=header
+    ), tallest
+
+
+def decide_conditions(
+    arranged: Arranged, combine: _Combine, log: Log
+) -> tuple[Arranged, Combining, run.Averaged, int]:
+    """The conditions, each averaged by `combine`, and the one to fit."""
+    combining, averaged = combine(arranged, own_log := Log())
+    if parted := _by_the_data(arranged, averaged, combine, log):
+        arranged, (combining, averaged) = parted, combine(parted, own_log := Log())
+    log.extend(own_log)
+    averaged.figures["empty_transients"] -= arranged.padding
+    main, count = 0, len(averaged)
+    if count > 1 and arranged.edit_names is None:
+        log.flag(
+            "conditions",
+            f"The scan has {count} conditions, such as echo times. All were cleaned and kept "
+            "apart, but only the first was fitted.",
+        )
+    elif count > 1:
+        if count > 2:
+            log.flag("conditions", "With more than two edit conditions, no difference is formed.")
+        arranged, main = _edit_off(arranged, _naa_heights(combining, averaged), log)
+    return arranged, combining, averaged, main
