@@ -54,7 +54,14 @@ class Voxel:
 @cache
 def real_voxel(folder):
     wet = next(path for path in sorted(folder.glob("unsuppressed*")) if "heating" not in path.name)
-    return Voxel(nwsmrs.load_scan(folder / "suppressed.nii.gz"), nwsmrs.load_scan(wet))
+    dry, wet = nwsmrs.load_scan(folder / "suppressed.nii.gz"), nwsmrs.load_scan(wet)
+    # The scanner's frequency and phase drift between scans; a mix of the two must not show that.
+    window = times(dry) ** 2 * np.exp(-times(dry) / 0.03)
+    naa = np.fft.ifft(np.fft.fft(fid_of(dry)) * (abs(_ppm(dry) - 2) < 0.3))
+    match = np.fft.fft(_metabolites(wet) * naa.conj() * window, 16 * dry.length)
+    best = np.argmax(abs(match))
+    turn = 2 * np.pi * np.fft.fftfreq(len(match), dry.dwell)[best] * times(dry) + np.angle(match[best])
+    return Voxel(replace(dry, fid=dry.fid * np.exp(1j * turn)), wet)
 
 
 def simulated_voxel(random, brain="adult", noise=None):
@@ -106,6 +113,15 @@ def without_naa(voxel, scan):
     return fid_of(scan) - naa
 
 
+def _ppm(scan):
+    return 4.65 + np.fft.fftfreq(scan.length, scan.dwell) / scan.mhz
+
+
+def _metabolites(wet):
+    clean = nwsmrs.remove_sidebands(fid_of(wet), wet.dwell)
+    return nwsmrs.remove_water(clean, wet.dwell) * np.exp(1j * np.angle(_water(wet)))
+
+
 def _water(scan):
     return fid_of(scan) - nwsmrs.remove_water(fid_of(scan), scan.dwell)
 
@@ -139,7 +155,9 @@ def _edited(voxel, random, marks):
     case = voxel.either(random)
     pair = np.array([fid_of(case.scan), without_naa(voxel, case.scan)])
     scan = as_transients(case.scan, pair[marks], random.integers(1 << 30))
-    return replace(case, scan=replace(scan, fid=fid_of(scan)[marks == 0])), scan
+    # The header's own sequence, or the conditions would get another basis than their sound half.
+    options = {"sequence": case.run().quality["acquisition"]["sequence"]}
+    return Case(replace(scan, fid=fid_of(scan)[marks == 0]), case.water, options), scan
 
 
 def edit_steps_without_an_axis(voxel, random):
@@ -153,13 +171,11 @@ def edit_labels_wrong(voxel, random):
     sound, scan = _edited(voxel, random, (np.arange(32) + (np.arange(32) >= slip)) % 2)
     labelled = replace(scan, fid=fid_of(scan).reshape(16, 2, -1), axes=("DIM_DYN", "DIM_EDIT"))
     header = {"EditCondition": ["OFF", "ON"]}
-    return sound, replace(sound, scan=headed(labelled, dim_6_header=header), options={"sequence": sound.run().quality["acquisition"]["sequence"]})
+    return sound, replace(sound, scan=headed(labelled, dim_6_header=header))
 
 
 def cycle_out_of_step(voxel, random):
-    water, seed = _water(voxel.wet), random.integers(1 << 30)
-    rest = nwsmrs.remove_sidebands(fid_of(voxel.wet), voxel.wet.dwell)
-    rest = nwsmrs.remove_water(rest, voxel.wet.dwell) * np.exp(1j * np.angle(water))
+    water, rest, seed = _water(voxel.wet), _metabolites(voxel.wet), random.integers(1 << 30)
     steps, slip = np.arange(32), random.integers(2, 30)
     scans = (as_transients(voxel.wet, water + (-1.0) ** own[:, None] * rest, seed) for own in (steps, steps + (steps >= slip)))
     return tuple(Case(scan) for scan in scans)

@@ -2,6 +2,8 @@
 
 #include <bit>
 
+#include "transients/first_samples.h"
+
 namespace nwsmrs {
 namespace {
 
@@ -9,7 +11,8 @@ constexpr int kFewestClipped = 3;                   // the two sides of an echo 
 constexpr double kSameLevel = 4e-7;                 // single precision
 constexpr int kSpikeBlock = 16, kLongestSpike = 6;  // samples
 constexpr double kSpikePower = 50;  // over its surroundings; noise gets there once in 1e11 samples
-constexpr int kSpoiledEnd = 16;     // the last part in so many may hold the receiver filter's burst
+constexpr double kDwarfedPower = 0.01;  // of the water's
+constexpr int kSpoiledEnd = 16;  // the last part in so many may hold the receiver filter's burst
 constexpr int kShortestStretch = 32, kPooledTransients = 8;
 // In the spectrum of noise the upper fifth of the powers begins at 4 times the lower third's end.
 constexpr double kFlatSpread = 10;
@@ -54,7 +57,7 @@ Mender::Mender(int length)
 // A burst has ended where the FID goes on as it would have; after a step it does not.
 bool Mender::bridge(Complex* fid, int worst, double limit, Complex step) const {
   int first = worst, last = worst;
-  for (int i = worst - kLongestSpike; i <= worst + kLongestSpike; ++i) {
+  for (int i = std::max(worst - kLongestSpike, 1); i <= worst + kLongestSpike; ++i) {
     if (roughness_[i] > limit) first = std::min(first, i), last = std::max(last, i);
   }
   const int span = last - first + 2;
@@ -84,7 +87,7 @@ int Mender::bridge_spikes(Complex* fid) {
     for (int i = 0; i < kSpikeBlock; ++i) levels_[b] += roughness_[b * kSpikeBlock + i];
   }
   int count = 0;
-  const int end = length_ - std::max(length_ / kSpoiledEnd, kSpikeBlock);
+  const int end = length_ - 3 * kSpikeBlock;  // the receiver's filter may leave a burst there
   for (int b = 0; (b + 1) * kSpikeBlock <= end; ++b) {
     // A burst may reach into the next block, so each side's calmer one counts.
     const auto side = [&](int near, int far) {
@@ -93,13 +96,17 @@ int Mender::bridge_spikes(Complex* fid) {
     const double limit =
         kSpikePower * std::max(side(b - 1, b - 2), side(b + 1, b + 2)) / kSpikeBlock;
     if (!(levels_[b] > limit && limit > 0)) continue;
-    // The first samples are the receiver filter's, and have a repair of their own.
-    const auto from = roughness_.begin() + std::max(b * kSpikeBlock, kLongestSpike + 2);
+    // Broad signals make the first samples rough, unless water dwarfs them.
+    const bool has_water = limit < kDwarfedPower * power(fid[kSpikeBlock]);
+    const int earliest = has_water ? kRepairable : kLongestSpike + 2;
+    const auto from = roughness_.begin() + std::max(b * kSpikeBlock, earliest);
     const auto worst = std::max_element(from, roughness_.begin() + (b + 1) * kSpikeBlock);
-    if (!(*worst > limit) ||
+    const bool is_early = worst < roughness_.begin() + kLongestSpike + 2;
+    if (!(*worst > (is_early ? kDwarfedPower * power(fid[kSpikeBlock]) : limit)) ||
         !bridge(fid, static_cast<int>(worst - roughness_.begin()), limit, step))
       continue;
-    std::fill(worst - kLongestSpike, worst + kLongestSpike + 1, 0.0);
+    std::fill(std::max(worst, roughness_.begin() + kLongestSpike) - kLongestSpike,
+              worst + kLongestSpike + 1, 0.0);
     ++count;
   }
   return count;

@@ -10,7 +10,8 @@ constexpr double kMovedPpm = 0.1;  // a scanner drifts by less during one scan
 constexpr double kLowSnr = 8, kUselessSnr = 5;
 constexpr double kRuinedWidth = 1.5, kCopesWithWidthSnr = 15;  // times a good shim; and its SNR
 constexpr double kFoundSigmas = 3, kCertainSigmas = 5;
-constexpr double kPoorPercent = 5, kRuinedPercent = 12;  // unexplained
+constexpr double kPoorPercent = 5, kRuinedPercent = 8;     // unexplained
+constexpr double kFlatWater = 0.1, kFlattestWater = 0.25;  // sound scans stay below 0
 constexpr double kTallLipid = 1.5;
 constexpr double kUnprovenPercent = 15;  // less is nearly nothing, and reported as such
 constexpr double kHighLevel = 1.7;
@@ -118,6 +119,11 @@ constexpr Check kChecks[] = {
     CHECK("clipped", clipped_samples, graded(f.clipped_samples > 0, true),
           "Up to %.0f samples of a FID rest at the largest value: the receiver clipped, and they "
           "are lost. Scan again with less gain."),
+    CHECK("clipped", water_flatness,
+          graded(f.water_flatness > kFlatWater && !(f.clipped_samples > 0),
+                 f.water_flatness > kFlattestWater),
+          "The water stays flat or rises at its start, as no FID does, so its size is unknown. The "
+          "receiver may have clipped before the coils were combined; scan again with less gain."),
     CHECK("spikes", spikes, graded(f.spikes > 0),
           "%.0f spike(s) in the samples were bridged. Look for a loose contact or a spark."),
     CHECK("apodised", apodised, graded(f.apodised > 1),

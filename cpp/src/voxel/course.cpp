@@ -154,6 +154,8 @@ void Course::find_halves(std::span<const char> expected) {
   for (const int teachers : {count_ / 8 * 2, count_ / 4 * 2, count_}) {
     if (teachers < 4) continue;
     const double noise_sd = score(kKept, teachers, true);
+    // Teachers that have slipped make all scores too large.
+    for (double& own : scores_) own = std::clamp(own, -1.0, 1.0);
     if (noise_sd < kInfinity) follow(1, -1, noise_sd);
   }
 }

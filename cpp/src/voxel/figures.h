@@ -25,6 +25,7 @@
   X(eddy_corrected)      /* 1 if the water's phase was taken out */                              \
   X(water)               /* molecules */                                                         \
   X(water_sd)            /* likewise */                                                          \
+  X(water_flatness)      /* by how much its start breaks the bound that holds for any FID */     \
   X(water_offset_hz)     /* where the water lay in the input */                                  \
   X(water_linewidth_hz)  /* full width at half height */                                         \
   X(lipid_over_singlets) /* in height, before the fit */                                         \

@@ -6,7 +6,7 @@ namespace nwsmrs {
 namespace {
 
 constexpr double kStrongWater = 30;     // over the singlets: clean enough to correct anything with
-constexpr double kRingingResidue = 60;  // likewise: its sidebands reach a quarter of NAA
+constexpr double kRingingResidue = 18;  // likewise: its sidebands may move mI by a fifth
 constexpr double kVisibleWater = 3;     // molecules over the noise of a sample
 constexpr double kSureResidue = 1.5;    // over the singlets: no metabolite could pass for it
 constexpr double kSameWaterPpm = 0.15;  // further from the water scan's, the frequency has moved
@@ -14,6 +14,15 @@ constexpr double kSameWaterPpm = 0.15;  // further from the water scan's, the fr
 constexpr double kStartVariance = 9;
 // The water's model trades this much of its start with the metabolites, however low the noise.
 constexpr double kModelShare = 1e-3;
+
+// A FID is the characteristic function of its lineshape, whatever the shim, and for the squared
+// size p of any such function 1 - p(2t) <= 4 (1 - p(t)). A flat or rising start breaks that.
+double flatness(const Complex* water, int length) {
+  double most = 0;
+  for (int i = 1; 2 * i < length; ++i)
+    most = std::max(most, 4 * power(water[i]) - power(water[2 * i]));
+  return most / power(water[0]) - 3;
+}
 
 }  // namespace
 
@@ -61,6 +70,9 @@ Status SeparateStep::model_water(const Complex* fid, bool strong, const Sideband
   const double from_noise =
       plan.noise_sd() / 2 * std::sqrt(std::min(kStartVariance / samples, 1.0));
   figures.water_sd = std::hypot(from_noise, kModelShare * figures.water);
+  constexpr double kNoiseInFlatness = 24;  // three times what the water's uncertainty brings
+  figures.water_flatness = flatness(out.water + kRepairable, water_length_ - kRepairable) -
+                           kNoiseInFlatness * figures.water_sd / figures.water;
   figures.water_offset_hz = strong ? plan.water_frequency_hz() : 0;
   figures.water_linewidth_hz = width_->of(out.water);
   return Status::ok;

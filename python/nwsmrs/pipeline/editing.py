@@ -75,7 +75,7 @@ def fit_difference(
     design = design_for(
         basis,
         settings | {"model": "basis"},
-        Water.NONE,
+        lag=trial.choices.lag,
         ppm_range=_RANGE_PPM,
         baseline=_BASELINE_PER_PPM,
         leave_out=canonical_names(settings["leave_out"]) & set(basis.names),

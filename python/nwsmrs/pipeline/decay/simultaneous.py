@@ -39,7 +39,7 @@ def joint_design(trial: Trial, single: Design, settings: Options) -> Design:
     return design_for(
         replace(basis, names=tuple(names), fids=np.array(fids)),
         settings | {"ppm_range": single.ppm_range},
-        trial.recipe.combining.water,
+        lag=trial.choices.lag,
         baseline=_BASELINE_PER_PPM,
         macromolecules=False,
         leave_out=canonical_names(settings["leave_out"]) & set(names),

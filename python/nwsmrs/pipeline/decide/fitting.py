@@ -1,6 +1,7 @@
 """The fit that follows from a basis and the options."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,10 +26,26 @@ _UNDER_LIPID = ("Ala", "Lac", "Ace", "MM09", "MM12", "MM14", "MM17", "Lip09", "L
 _SCALP_FAT = {"Lip13a": 1, "Lip09": 0.1, "Lip20": 0.15}
 
 
-def design_for(basis: Basis, settings: Options, water: Water, **options: Any) -> Design:
-    """`options` are those of `design_of`, and yield to the user's."""
+def _later(design: Design, samples: float) -> Design:
+    """For data that start a fraction of a sample after the echo's top, or before it."""
+    from scipy.interpolate import CubicSpline
+
+    setup, steps = design.setup, np.arange(design.setup.length)
+    turn_rad = 2 * np.pi * np.mean(setup.band_hz) * setup.dwell_s
+    slow = CubicSpline(steps, setup.basis * np.exp(-1j * turn_rad * steps), axis=1)
+    fids = slow(steps + samples) * np.exp(1j * turn_rad * (steps + samples))
+    return replace(design, setup=replace(setup, basis=fids))
+
+
+def design_for(
+    basis: Basis, settings: Options, *, bent: bool = False, lag: float = 0, **options: Any
+) -> Design:
+    """`bent` if strong water was taken out; the data start `lag` samples after the echo's top.
+
+    `options` are those of `design_of`, and yield to the user's.
+    """
     ppm_range, baseline = _core.FIT_RANGE_PPM, _core.BASELINE_PER_PPM
-    if water == Water.OWN:
+    if bent:
         baseline = _UNSUPPRESSED_STIFFEST_PER_PPM, baseline[1]
     if settings["model"] == "singlets":
         ppm_range, baseline = _SINGLETS_RANGE_PPM, _SINGLETS_PER_PPM
@@ -41,7 +58,8 @@ def design_for(basis: Basis, settings: Options, water: Water, **options: Any) ->
         "baseline": baseline,
         "leave_out": settings["leave_out"],
     }
-    return design_of(basis, **(defaults | options | given))
+    design = design_of(basis, **(defaults | options | given))
+    return _later(design, lag) if lag else design
 
 
 def scalp_lipid(basis: Basis) -> list[Complexes]:
@@ -54,9 +72,7 @@ def scalp_lipid(basis: Basis) -> list[Complexes]:
     return [np.asarray(fat * turn * factor) for turn in (1, 1j) for factor in (1, slope)]
 
 
-def beside_lipid(
-    plain: Design, basis: Basis, settings: Options, water: Water, **options: Any
-) -> Design | None:
+def beside_lipid(plain: Design, basis: Basis, settings: Options, **options: Any) -> Design | None:
     """For voxels whose lipid was removed. None if the range leaves nothing beside it."""
     low, high = plain.ppm_range
     gone = {name for name in plain.owners if name in _UNDER_LIPID}
@@ -65,7 +81,7 @@ def beside_lipid(
     own = settings.copy()
     own["ppm_range"] = max(_core.LIPID_EDGE_PPM, low), high
     own["leave_out"] = sorted(canonical_names(settings["leave_out"]) | gone)
-    return design_for(basis, own, water, baseline=_BESIDE_LIPID_PER_PPM, **options)
+    return design_for(basis, own, baseline=_BESIDE_LIPID_PER_PPM, **options)
 
 
 def _kinds(owners: Iterable[str]) -> list[Kind]:

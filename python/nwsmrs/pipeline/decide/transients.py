@@ -139,16 +139,19 @@ def _cycled_contrast(difference: Complexes, total: Complexes, axis: Sampling) ->
     )
 
 
-def _is_cycled(
-    scan: Scan, setup: Combining, batch: run.Transients, settings: Options, log: Log
-) -> bool:
+def _stated_cycle(scan: Scan, settings: Options, log: Log) -> bool | None:
     stated = settings["cycled"]
-    if stated is not None or size_of(scan, axes_tagged(scan, CYCLE)) == 2:
-        if stated is None and settings["suppressed"]:
-            raise InputError("--suppressed, but a metabolite cycle (DIM_METCYCLE) keeps its water")
-        log.decide("cycled", stated is not False, "DIM_METCYCLE" if stated is None else "--cycled")
-        return stated is not False
-    if settings["suppressed"] or not setup.align_on_water or batch.fids.shape[1] < 2:
+    if stated is None and size_of(scan, axes_tagged(scan, CYCLE)) != 2:
+        return None
+    if stated is None and settings["suppressed"]:
+        raise InputError("--suppressed, but a metabolite cycle (DIM_METCYCLE) keeps its water")
+    log.decide("cycled", stated is not False, "DIM_METCYCLE" if stated is None else "--cycled")
+    return stated is not False
+
+
+def _looks_cycled(setup: Combining, batch: run.Transients, settings: Options, log: Log) -> bool:
+    """Only for an unsuppressed scan: a residue that changes its sign would look the same."""
+    if not setup.align_on_water or batch.fids.shape[1] < 2:
         return False
     tested = run.transients_of(batch.fids[_voters(batch), :_MOST_TESTED_TRANSIENTS])
     halves = run.average(
@@ -218,22 +221,25 @@ def decide_combining(
     setup = replace(
         setup, water=source, align_on_water=is_wet or height > TALL_WATER, holds_water_scans=among
     )
-    cycled = _is_cycled(raw.scan, setup, batch, settings, own_log)
-    if cycled:
-        own_log.decide("suppressed", False, "a metabolite cycle keeps its water")
-        setup = Combining(sampling, sampling, Water.CYCLE)
-        batch = replace(batch, water=batch.fids[:, :0])
-    averaged = run.average(setup, batch, threads)
-    if cycled and not _voters(averaged):
-        raise InputError("no metabolite cycle is complete")
+    cycled, as_plain = _stated_cycle(raw.scan, settings, own_log), Log()
     if not cycled:
+        averaged = run.average(setup, batch, threads)
         seen = _evidence(raw, water, setup, batch, averaged, settings, level)
-        if not is_suppressed(seen, settings, own_log):
+        if not is_suppressed(seen, settings, as_plain):
+            cycled = cycled is None and _looks_cycled(setup, batch, settings, own_log)
             setup, averaged = replace(setup, water=Water.OWN), replace(averaged, water=None)
         elif setup.align_on_water:
             # However tall, a residue need not keep its phase against the metabolites.
             setup = replace(setup, align_on_water=False)
             averaged = run.average(setup, batch, threads)
+    if cycled:
+        own_log.decide("suppressed", False, "a metabolite cycle keeps its water")
+        setup = Combining(sampling, sampling, Water.CYCLE)
+        averaged = run.average(setup, replace(batch, water=batch.fids[:, :0]), threads)
+        if not _voters(averaged):
+            raise InputError("no metabolite cycle is complete")
+    else:
+        own_log.extend(as_plain)
     if water is not None and not setup.water.suppressed:
         found = decide_combining(raw, None, settings | {"suppressed": False}, log)
         log.decisions["suppressed"] = why = own_log.decisions["suppressed"]

@@ -29,6 +29,7 @@ _TRIED_SAMPLES, _FEWEST_TRIED, _MOST_TRIED = 24 * 1024, 3, 24
 # An alternative must gain this much in log likelihood: more than chance, and than a little misfit.
 _LEAST_GAIN, _LEAST_GAIN_PER_NUMBER = 25, 0.04
 _MOST_ECHO_VOTERS = 5
+_LAGS = (-0.25, 0.25, -0.5, 0.5, 0.75, 1)  # a digital filter's delay is seldom a whole number
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Choices:
     protocol: Protocol
     basis: Basis
     echo_top: int = 0
+    lag: float = 0
+    """Of that sample behind the top itself, in samples."""
     negate: bool = False
     scalp_lipid: bool = False
 
@@ -179,9 +182,11 @@ def decide_recipe(
         basis = replace(choices.basis, fids=choices.basis.fids[:, : axis.length - choices.echo_top])
         nuisance = ringing_nuisance(removal, axis, basis.fids.shape[1])
         nuisance += fitting.scalp_lipid(basis) if choices.scalp_lipid else []
-        design, fatty = fitting.design_for(basis, settings, water, nuisance=nuisance), None
+        bent = water == Water.OWN or (parts.figures["residue_sidebands"] > 0).any()
+        own: dict[str, Any] = {"nuisance": nuisance, "lag": choices.lag}
+        design, fatty = fitting.design_for(basis, settings, bent=bent, **own), None
         if choices.scalp_lipid and remove:
-            fatty = fitting.beside_lipid(design, basis, settings, water, nuisance=nuisance)
+            fatty = fitting.beside_lipid(design, basis, settings, **own)
         timing = choices.protocol.timing
         quantifier = Quantifier(
             Referencing(
@@ -215,9 +220,11 @@ def decide_recipe(
 
     tops = sorted(_echo_tops(best, sample))
     best = _best(best, [attempt(best.choices, echo_top=top) for top in tops])
+    if best.choices.echo_top:
+        best = _best(best, [attempt(best.choices, lag=lag) for lag in _LAGS])
     log.decide(
         "echo_top",
-        best.choices.echo_top,
+        best.choices.echo_top - best.choices.lag,
         f"the best fit of samples {[0, *tops]}, which the magnitude and the lines' phases suggest",
     )
     if water == Water.CYCLE:
