@@ -8,6 +8,8 @@ import pytest
 
 import nwsmrs
 from nwsmrs.basis import simulated
+from nwsmrs.basis.sequences import recognise
+from nwsmrs.core.names import SEQUENCES
 from signals import DWELL, MHZ, peak_ppm, run
 
 T = np.arange(1024) * DWELL
@@ -113,3 +115,14 @@ def test_a_damaged_or_unwritable_cache_changes_nothing(monkeypatch, tmp_path):
     np.testing.assert_array_equal(simulate(), expected)
     monkeypatch.setenv("NWSMRS_CACHE", str(entry / "below a file"))
     np.testing.assert_array_equal(simulate(), expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "sequence"),
+    [("probe-sl", "slaser"), ("PROBE_SL", "slaser"), ("probe-s", "steam"), ("probe-p", "press")],
+)
+def test_the_names_of_ge_sequences(name, sequence):
+    scan = nwsmrs.simulate.svs_scan(length=512, sequence=sequence).scan
+    result = nwsmrs.svs(replace(scan, header=scan.header | {"SequenceName": name}))
+    assert SEQUENCES[sequence] in result.quality["decisions"]["basis"]["value"]
+    assert recognise(name) == sequence and not result.flags
