@@ -14,7 +14,7 @@ from nwsmrs.basis.sequences import pulse_train
 from nwsmrs.core.options import declared, flag_of
 from nwsmrs.simulate import diffusion_scan, svs_scan
 from scans import VARIED, copies
-from signals import codes, run
+from signals import codes, rows, run
 
 TABLES = {
     "svs": nwsmrs.Options,
@@ -169,3 +169,17 @@ class TestTheEditedDifference:
         result = gaba(basis=tmp_path / "own.BASIS")
         assert result["GABA+"].mm == pytest.approx(gaba()["GABA+"].mm / 2, rel=0.12)
         assert "own.BASIS" in result.quality["difference_fit"]["basis"]
+
+
+@pytest.mark.parametrize("in_study", [False, True])
+def test_suppression_and_interleaving_reach_a_scan_and_a_study(tmp_path, in_study):
+    nwsmrs.save_scan(svs_scan(length=512, transients=4).scan, tmp_path / "a.nii")
+    (tmp_path / "study.csv").write_text("file\na.nii\n")
+    source = ["--study", tmp_path / "study.csv"] if in_study else [tmp_path / "a.nii"]
+
+    def names(*words):
+        assert run("svs", *source, "-o", tmp_path / "out", *words) == 0
+        return rows(next((tmp_path / "out").rglob("results.csv"))).keys() & {"water", "GABA+"}
+
+    assert names("--suppressed") == set()
+    assert names("--no-suppressed", "--interleaved", "OFF", "ON") == {"water", "GABA+"}

@@ -31,6 +31,7 @@ from mrd_scanner import (
 from nwsmrs.cli import main
 from nwsmrs.io.mrd import collect as mrd_collect
 from nwsmrs.server import listener
+from signals import rows, run
 
 SVS, XML = ConfigFile("svs"), header(more=sequence())
 STEP = "kspace_encode_step_"
@@ -144,6 +145,44 @@ def test_send_carries_all_that_the_command_uses(port, scan, kind):
         assert value == pytest.approx(getattr(wanted["tCr"], column), rel=1e-5)
 
 
+@pytest.mark.parametrize("limited", ["parts", "magnitude"])
+@pytest.mark.parametrize("transient", [slice(None), 4])
+def test_a_coil_that_clips_is_flagged_as_by_the_command(port, scan, limited, transient):
+    fid, level = scan.fid.copy(), 1.5 * abs(scan.fid).max()
+    own = fid[0, 0, 0, transient, 2]
+    own *= 1.6 * level / abs(own).max()
+    if limited == "parts":
+        np.clip(own.view(np.float32), -level, level, out=own.view(np.float32))
+    else:
+        own /= np.maximum(abs(own) / level, 1)
+    clipped = replace(scan, fid=fid)
+    (flag,) = (flag for flag in nwsmrs.svs(clipped).flags if flag.code == "clipped")
+    assert str(flag) in talk(port, stream(SVS, XML, *transients(clipped)))[0].meta["Warnings"]
+
+
+def test_the_server_or_its_client_states_the_suppression(scan, tmp_path):
+    with nwsmrs.Server(port=0, suppressed=True) as server:
+        asked = [{}, {"suppressed": True}, {"suppressed": False}, {"suppressed": None}]
+        answers = [nwsmrs.send(scan, port=server.port, **options) for options in asked]
+        nwsmrs.save_scan(scan, path := tmp_path / "scan.nii")
+        assert run("send", path, "--port", server.port, "--no-suppressed", "-o", tmp_path) == 0
+    assert ["water" in answer.results for answer in answers] == [False, False, True, True]
+    assert "water" in rows(tmp_path / "answer.csv")
+
+
+def test_the_server_or_its_client_states_interleaved_conditions(port, scan, tmp_path):
+    wanted = nwsmrs.svs(scan, interleaved=["OFF", "ON"])
+    with nwsmrs.Server(port=0, interleaved=["OFF", "ON"]) as server:
+        answers = [nwsmrs.send(scan, port=server.port)]
+    answers.append(nwsmrs.send(scan, port=port, interleaved=("OFF", "ON")))
+    for answer in answers:
+        assert "GABA+" in answer.results
+        assert answer.results["tCr"]["mm"] == pytest.approx(wanted["tCr"].mm, rel=1e-5)
+    nwsmrs.save_scan(scan, path := tmp_path / "scan.nii")
+    assert run("send", path, "--port", port, "-o", tmp_path, "--interleaved", "OFF", "ON") == 0
+    assert "GABA+" in rows(tmp_path / "answer.csv")
+
+
 def test_mrsi_from_a_plain_client_and_from_send(port, tmp_path):
     scan = nwsmrs.simulate.mrsi_scan(grid=(9, 8, 1), length=256, lipid=0).scan
     wanted = nwsmrs.mrsi(scan)
@@ -244,6 +283,14 @@ BAD = {
     "not valid JSON": stream(ConfigText("{" * 9)),
     "unknown option 'basis'": stream(ConfigText('{"basis": "some/file"}')),
     "te must be a number": stream(ConfigText('{"te": "long"}')),
+    "suppressed must be true or false": stream(ConfigText('{"suppressed": "yes"}')),
+    "interleaved must be a list of words": stream(ConfigText('{"interleaved": [0, 1]}')),
+    "two or more conditions": stream(ConfigText('{"interleaved": ["ON"]}'), XML, ZEROS),
+    "interleaved is for svs": stream(
+        ConfigText('{"config": "diffusion", "bvals": [0], "interleaved": ["OFF", "ON"]}'),
+        XML,
+        ZEROS,
+    ),
     "sidebands must be one of": stream(ConfigText('{"sidebands": "x"}'), XML, ZEROS),
     "text or header: 4294967295, where the limit": struct.pack("<HI", 3, 0xFFFFFFFF),
     "coils in an acquisition": huge_acquisition(),

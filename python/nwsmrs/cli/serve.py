@@ -37,6 +37,7 @@ def add_to(commands: Any) -> None:
     add("--bvals", metavar="FILE", help="if a NIfTI-MRS file's header has none")
     add("--pause", type=float, default=0, metavar="S", help="before each acquisition")
     add("--conjugate", action="store_true", help="the file has the opposite sense of rotation")
+    common.add_options(parser, Options, only=("suppressed", "interleaved"))
 
 
 def _serve(arguments: argparse.Namespace) -> None:
@@ -51,7 +52,7 @@ def _serve(arguments: argparse.Namespace) -> None:
 def _send(arguments: argparse.Namespace) -> None:
     given = {n: getattr(arguments, n) for n in ("host", "port", "config", "pause", "timeout")}
     given |= {n: v for n in ("feedback", "conjugate", "bvals") if (v := getattr(arguments, n))}
-    answer = nwsmrs.send(arguments.file, **given)
+    answer = nwsmrs.send(arguments.file, **given, **common.options(arguments))
     if arguments.output:
         answer.save(arguments.output)
     for text in answer.texts:

@@ -21,6 +21,7 @@ from nwsmrs.io.mrd.header import Header
 from nwsmrs.kernels.lines import Sampling
 from nwsmrs.kernels.motion import compensate_motion
 from nwsmrs.kernels.running import Accumulator
+from nwsmrs.pipeline import run
 from nwsmrs.pipeline.decide.basis import bases_for
 from nwsmrs.pipeline.decide.protocol import protocols_of
 from nwsmrs.pipeline.decide.unused import unused
@@ -39,7 +40,9 @@ class Job:
         self._wants_feedback = self._options.pop("feedback", False) and self.config != "mrsi"
         names = set(self._options) - set(declared(Options))
         self._of_diffusion = {name: self._options.pop(name) for name in sorted(names)}
-        self._settings = settled(DiffusionOptions, self._options | self._of_diffusion)
+        # The config may not be known yet, and each command refuses what is not for it.
+        settled(DiffusionOptions, self._options | self._of_diffusion | {"interleaved": None})
+        self._settings = settled(Options, self._options)
         self.collector = Collector(header, NAME, self._settings["dwell"], self._settings["mhz"])
         self._coils: _core.CoilCombiner | None = None
         self._running: Accumulator | None = None
@@ -51,6 +54,9 @@ class Job:
             return None
         if len(self.collector.fids) == 1:
             self._prepare(fids)
+        # Combining would hide that a coil clipped, so then `svs` gets the coils themselves.
+        if self._coils is not None and _is_clipped(fids):
+            self._coils = None
         if self._coils is not None:
             self._coils.add(fids)
         if self._running is None:
@@ -121,6 +127,14 @@ class Job:
         options = {name: value for name, value in self._of_diffusion.items() if name != "bvals"}
         decay = diffusion(collector.voxel_scan(bvals=bvals), **self._options, **options)
         return decay, replies.of_diffusion(decay)
+
+
+def _is_clipped(fids: Complexes) -> bool:
+    """The pipeline's own check, on the coils that can hold the largest part or magnitude."""
+    peaks = abs(fids.view(np.float32)).max(axis=1)
+    loudest = fids[peaks >= 0.7 * peaks.max()]
+    found = run.combine_coils(loudest[None, :, None], None, None, 1)
+    return found.figures["clipped_samples"].any()
 
 
 def _probe() -> Complexes:

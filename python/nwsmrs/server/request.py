@@ -9,20 +9,21 @@ from nwsmrs.core.errors import InputError
 from nwsmrs.core.options import DiffusionOptions, Option, declared
 
 _NUMBER, _SWITCH, _WORD, _LIST = "a number", "true or false", "a word", "a list of numbers"
+_WORDS = "a list of words"
 
 
 def _kind(option: Option) -> str:
     """A client gives the numbers themselves where others may name a file."""
     if option.choices or not option.words:
         return _WORD if option.choices else _SWITCH
+    if option.words[-1] == "...":
+        return _WORDS
     return _NUMBER if len(option.words) == 1 and option.words != ("FILE",) else _LIST
 
 
 CONFIGS = ("svs", "mrsi", "diffusion", "auto")
-_KINDS = {
-    name: _kind(option) for name, option in declared(DiffusionOptions).items() if option.remote
-}
-_KINDS["feedback"] = _SWITCH
+_REMOTE = {name: option for name, option in declared(DiffusionOptions).items() if option.remote}
+_KINDS = {name: _kind(option) for name, option in _REMOTE.items()} | {"feedback": _SWITCH}
 OPTIONS = tuple(_KINDS)
 
 
@@ -44,11 +45,15 @@ def _is_number(value: Any) -> bool:
 def _checked(name: str, value: Any) -> Any:
     if name not in OPTIONS:
         raise InputError(f"unknown option{_shown(name)}; a client may set {', '.join(OPTIONS)}")
+    # Null leaves to the scan what the server's own options would settle.
+    if value is None and name in _REMOTE and _REMOTE[name].default is None:
+        return None
     fits = {
         _LIST: isinstance(value, list) and all(map(_is_number, value)),
         _NUMBER: _is_number(value),
         _SWITCH: isinstance(value, bool),
         _WORD: _shown(value),
+        _WORDS: isinstance(value, list) and all(map(_shown, value)),
     }
     if not fits[_KINDS[name]]:
         raise InputError(f"the option {name} must be {_KINDS[name]}")
