@@ -76,6 +76,9 @@ VoigtPlan::VoigtPlan(int length, double dwell_s, Band band)
       signal_(length),
       spectrum_(transform_) {
   require(band.low_hz < band.high_hz, "band must run from a lower to a higher frequency");
+  if ((band.high_hz - band.low_hz) * dwell_s >= 1) return;
+  everywhere_.assign(padded(transform_), 1);
+  lines_.emplace(length, dwell_s, band, kDefaultRank);
 }
 
 VoigtPlan::Search VoigtPlan::make_search(int transform) const {
@@ -144,6 +147,7 @@ int VoigtPlan::find_peak(const Search& search, int stretched_from) {
     scale(late, count, static_cast<double>(length_ - stretched_from) / count);
   }
   fft_.forward(spectrum, n);
+  searched_ = n;
   return kernels().strongest(view(spectrum), search.inside.data(), n);
 }
 
@@ -307,18 +311,13 @@ VoigtLine VoigtPlan::describe(const Parameters& p, const VoigtMoments& sums, dou
   return line;
 }
 
-Status VoigtPlan::execute(const Complex* fid, VoigtLine& line) {
-  line = {};
-  double scale;
-  const Status status = load_scaled(fid, length_, signal_[0], scale);
-  if (status != Status::ok) return status;
+Status VoigtPlan::fit(Parameters& p, VoigtMoments& sums, double caution) {
+  searched_ = 0;
   for (int k = (length_ - 1) / kStretch; k >= 0; --k) {
     const int end = std::min((k + 1) * kStretch, padded(length_));
     energy_from_[k] = energy_from_[k + 1] + energy(signal_.read(), k * kStretch, end);
   }
   const double total_energy = energy_from_[0];
-  Parameters p;
-  VoigtMoments sums;
   constexpr int kQuickSteps = 8, kMostSteps = 200;  // a dominant line needs few, or was misjudged
   bool converged = guess_dominant(total_energy, p) && refine(p, sums, total_energy, kQuickSteps) &&
                    is_tallest(p, sums);
@@ -329,12 +328,72 @@ Status VoigtPlan::execute(const Complex* fid, VoigtLine& line) {
   // Noise alone offers a peak that explains about 2 log(length) variances.
   constexpr double kMargin = 14;  // variances more, which noise seldom reaches
   const double variance = sums.cost / (2 * length_ - kUnknowns);
-  if (!(total_energy - sums.cost > (2 * std::log(length_) + kMargin) * variance)) {
+  if (!(total_energy - sums.cost > caution * (2 * std::log(length_) + kMargin) * variance)) {
     return Status::no_signal;
   }
   if (!converged) return Status::not_converged;
-  line = describe(p, sums, scale);
+  if (!lines_) return Status::ok;
+  // Other lines can draw the fit out of the band, or spread it into a hump beneath them all.
+  const bool inside = band_.holds(p.turn / (2 * kPi * length_ * dwell_s_), dwell_s_);
+  const double height = 2 * sums.power[0] * std::exp(-p.log_size);  // exact for a Lorentzian
+  return inside && !is_outweighed(height) ? Status::ok : Status::no_signal;
+}
+
+// Whether the spectrum, anywhere, has a peak that is taller than a line and noise can make it.
+bool VoigtPlan::is_outweighed(double own_height) const {
+  if (!searched_) return false;
+  constexpr double kTaller = 1.25, kNoiseSds = 5;  // a real line's shape; noise seldom gets there
+  const int peak = kernels().strongest(spectrum_.read(), everywhere_.data(), searched_);
+  const double excess = magnitude(at(spectrum_.read(), peak)) - kTaller * own_height;
+  return excess > 0 &&
+         excess > kNoiseSds * std::sqrt(length_) * tail_noise(signal_.read(), length_);
+}
+
+// Takes out of the signal all poles but the tallest in the band and those that shape its line.
+Status VoigtPlan::isolate() {
+  if (const Status status = lines_->model(signal_.read()); status != Status::ok) return status;
+  const Poles& poles = lines_->poles();
+  const auto rate = [&](int k) {
+    return std::max(poles.damping_per_s(k, dwell_s_) * dwell_s_, 1.0 / length_);
+  };
+  const auto height = [&](int k) { return magnitude(poles.amplitude(k)) / rate(k); };
+  const auto inside = [&](int k) { return band_.holds(poles.frequency_hz(k, dwell_s_), dwell_s_); };
+  int own = -1;
+  for (int k = 0; k < poles.count(); ++k) {
+    if (inside(k) && (own < 0 || height(k) > height(own))) own = k;
+  }
+  // In its half widths. A Voigt line's poles keep so near; beyond the band, others are likelier.
+  constexpr double kNear = 4, kNearOutside = 2, kBroader = 6;
+  const auto shapes = [&](int k) {
+    const double apart = std::abs(std::arg(poles.z(k) * std::conj(poles.z(own))));
+    return rate(k) < kBroader * rate(own) && apart < (inside(k) ? kNear : kNearOutside) * rate(own);
+  };
+  for (int k = 0; k < poles.count(); ++k) {
+    if (own < 0 || !shapes(k)) poles.add_line(k, -poles.amplitude(k), signal_[0]);
+  }
+  clear(signal_[0], length_, padded(length_));
   return Status::ok;
+}
+
+Status VoigtPlan::execute(const Complex* fid, VoigtLine& line) {
+  line = {};
+  double scale;
+  Status status = load_scaled(fid, length_, signal_[0], scale);
+  if (status != Status::ok) return status;
+  Parameters p;
+  VoigtMoments sums;
+  status = fit(p, sums, 1);
+  if (status != Status::ok && lines_ && is_outweighed(0)) {
+    constexpr double kCaution = 10;  // what the poles miss of tall lines can pass for a faint one
+    constexpr double kWidest = 2;    // times the band; what is broader is baseline
+    if (status = isolate(); status == Status::ok) status = fit(p, sums, kCaution);
+    const double widest_hz = kWidest * (band_.high_hz - band_.low_hz);
+    if (status == Status::ok && describe(p, sums, scale).value.width_hz > widest_hz) {
+      return Status::no_signal;
+    }
+  }
+  if (status == Status::ok) line = describe(p, sums, scale);
+  return status;
 }
 
 }  // namespace nwsmrs

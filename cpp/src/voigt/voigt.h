@@ -2,9 +2,11 @@
 #pragma once
 
 #include <array>
+#include <optional>
 #include <vector>
 
 #include "fft/fft.h"
+#include "hankel/water.h"
 #include "voigt/decay.h"
 
 namespace nwsmrs {
@@ -25,7 +27,7 @@ struct VoigtLine {
 
 class VoigtPlan {
  public:
-  // Fits the tallest line within `band`.
+  // Fits the tallest line within `band`. If others outweigh it, they are taken out first.
   VoigtPlan(int length, double dwell_s, Band band = {});
 
   Status execute(const Complex* fid, VoigtLine& line);
@@ -52,6 +54,10 @@ class VoigtPlan {
   bool refine(Parameters& p, VoigtMoments& sums, double total_energy, int iterations) const;
   VoigtLine describe(const Parameters& p, const VoigtMoments& sums, double scale) const;
 
+  Status fit(Parameters& p, VoigtMoments& sums, double caution);
+  bool is_outweighed(double own_height) const;
+  Status isolate();
+
   int length_, transform_;
   double dwell_s_;
   Band band_;
@@ -59,6 +65,10 @@ class VoigtPlan {
   Search whole_, early_;
   std::vector<double> energy_from_;  // of the signal, from each stretch to the end
   Signals signal_, spectrum_;
+  int searched_ = 0;  // the bins that the last fit left in spectrum_, if it needed any
+  // Both are empty if the band is the whole spectrum.
+  std::vector<double> everywhere_;
+  std::optional<WaterPlan> lines_;
 };
 
 }  // namespace nwsmrs

@@ -44,7 +44,10 @@ def fit_voigt(
     band: tuple[float, float] | None = None,
     threads: int | None = None,
 ) -> VoigtLine:
-    """Fits the tallest line of each FID, or the tallest within `band` (Hz). Widths stay >= 0."""
+    """Fits the tallest line of each FID, or the tallest within `band` (Hz). Widths stay >= 0.
+
+    Lines that outweigh the band's are taken out by HSVD first. A band without a line gets a status.
+    """
     lines, status = _core.fit_voigt(
         as_fids(fid),
         positive(dwell, "dwell"),
