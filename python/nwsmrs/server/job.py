@@ -134,7 +134,7 @@ def _is_clipped(fids: Complexes) -> bool:
     peaks = abs(fids.view(np.float32)).max(axis=1)
     loudest = fids[peaks >= 0.7 * peaks.max()]
     found = run.combine_coils(loudest[None, :, None], None, None, 1)
-    return found.figures["clipped_samples"].any()
+    return bool(found.figures["clipped_samples"][0])
 
 
 def _probe() -> Complexes:
