@@ -1,26 +1,23 @@
 """Basis sets from other programs, brought to our names, sense of rotation and scale."""
 
 from dataclasses import replace
-from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
-from nwsmrs.basis.simulated import macromolecule_lines
 from nwsmrs.basis.spins import canonical
-from nwsmrs.core.arrays import WATER_PPM, Complexes, PathLike, shifted, spectrum_in, times
+from nwsmrs.core.arrays import WATER_PPM, Booleans, Complexes, PathLike, shifted, spectrum_in, times
 from nwsmrs.core.basis import MAX_SIGNALS, Basis
 from nwsmrs.core.errors import InputError
-from nwsmrs.core.names import is_macromolecule
+from nwsmrs.core.names import apart, is_macromolecule
 from nwsmrs.io import fsl, jmrui, lcmodel
 from nwsmrs.io.output import staged
 from nwsmrs.io.ownership import holds
-from nwsmrs.io.scans import load_scan
 from nwsmrs.kernels.hankel import decompose, remove_water
 from nwsmrs.kernels.voigt import VoigtLine, fit_voigt
 
 # Singlets that show a basis's scale and reference: shift and protons, the most trusted first.
-_SINGLETS = {
+SINGLET_LINES = {
     "Cr": (3.027, 3),
     "PCr": (3.029, 3),
     "NAA": (2.008, 3),
@@ -39,7 +36,7 @@ def _read_file(path: Path) -> Basis:
         return fsl.read_signal(path)
     if path.suffix.lower() == ".txt":
         fids, dwell, mhz, names = jmrui.read(path)
-        return Basis(tuple(names), fids, dwell, mhz)
+        return Basis(apart(names), fids, dwell, mhz)
     if path.suffix.lower() == ".raw":
         scan = lcmodel.read_raw(path)
         return Basis((path.stem,), scan.fid.reshape(1, -1), scan.dwell, scan.mhz)
@@ -62,7 +59,7 @@ def _read_folder(folder: Path) -> Basis:
                 first,
                 *(b.resampled(first.dwell, first.fids.shape[1], first.mhz) for b in others),
             ]
-            names = tuple(name for part in parts for name in part.names)
+            names = apart([name for part in parts for name in part.names])
             return replace(first, names=names, fids=np.vstack([part.fids for part in parts]))
     raise ValueError("the folder holds no basis files")
 
@@ -73,15 +70,30 @@ def _height(fids: Complexes, basis: Basis, low_ppm: float, high_ppm: float) -> f
     return float(abs(spectrum_in(fids * t * np.exp(-20 * t), basis.dwell, band)[1]).max(initial=0))
 
 
-def _tidy(basis: Basis) -> Basis:
-    """Our names and sense of rotation, without water, zero-filling or reference singlets."""
-    names = [canonical(name) for name in basis.names]
-    # In a basis of edited differences, what editing leaves alone is only rounding.
+def named(basis: Basis) -> Basis:
+    """With our spelling of each name that we know."""
+    names = apart([canonical(name) for name in basis.names])
+    changes = [f"{old} as {new}" for old, new in zip(basis.names, names, strict=True) if old != new]
+    note = f"Names in the basis were read as ours: {', '.join(changes)}."
+    return replace(basis, names=names, notes=basis.notes + (note,) * bool(changes))
+
+
+def is_negligible(basis: Basis) -> Booleans:
+    """In a basis of edited differences, what editing leaves alone is only rounding."""
     sizes = abs(basis.fids).max(axis=1)
-    kept = [
-        n != "water" and (n not in _SINGLETS or size > _NEGLIGIBLE * np.median(sizes))
-        for n, size in zip(names, sizes, strict=True)
-    ]
+    return sizes <= _NEGLIGIBLE * np.median(sizes)
+
+
+def read_tidied(path: Path) -> Basis:
+    """With our names and sense of rotation, without water, zero-filling or reference singlets."""
+    basis = named(_read_folder(path) if path.is_dir() else _read_file(path))
+    if not (1e-7 <= basis.dwell <= 0.02 and 1 <= basis.mhz <= 2000):
+        raise ValueError(f"a dwell of {basis.dwell:g} s at {basis.mhz:g} MHz is not plausible")
+    names, notes = np.array(basis.names), basis.notes
+    faint = np.isin(names, list(SINGLET_LINES)) & is_negligible(basis)
+    if faint.any():
+        notes += (f"Left out of the basis as next to zero: {', '.join(names[faint])}.",)
+    kept = ~faint & (names != "water")
     fids = basis.fids[kept]
     size = abs(fids).max(axis=0, initial=0)
     fids = fids[:, : max(np.flatnonzero(size > 3e-5 * size.max()).max(initial=0) + 1, 32)]
@@ -92,12 +104,12 @@ def _tidy(basis: Basis) -> Basis:
         for fid in fids:
             if _height(fid, basis, -0.1, 0.1) > 0.1 * _height(fid, basis, 0.5, 4.5):
                 fid[:] = remove_water(fid, basis.dwell, band=reference_hz, rank=40, threads=1)
-    return replace(basis, names=tuple(compress(names, kept)), fids=fids)
+    return replace(basis, names=tuple(names[kept].tolist()), fids=fids, notes=notes)
 
 
 def _singlet(basis: Basis, name: str) -> VoigtLine | None:
     """Fitted from the second sample on, because some programs halve the first."""
-    fid, hz = basis[name][1:], (_SINGLETS[name][0] - WATER_PPM) * basis.mhz
+    fid, hz = basis[name][1:], (SINGLET_LINES[name][0] - WATER_PPM) * basis.mhz
     poles = decompose(fid, basis.dwell, rank=min(20, len(fid) // 4), threads=1)
     tallest_hz = poles.frequency[np.argmax(abs(poles.frequency - hz) < 0.3 * basis.mhz)]
     if not abs(tallest_hz - hz) < 0.3 * basis.mhz:
@@ -107,12 +119,12 @@ def _singlet(basis: Basis, name: str) -> VoigtLine | None:
     return None if line.status or line.amplitude < 0.2 * abs(fid).max() else line
 
 
-def _calibrate(basis: Basis) -> Basis:
+def calibrated(basis: Basis) -> Basis:
     """Scales to one per proton, and takes out the shift, phase and damping of a known singlet."""
-    name = next((name for name in _SINGLETS if name in basis.names), None)
+    name = next((name for name in SINGLET_LINES if name in basis.names), None)
     if name is None:
         return replace(basis, calibrated=False)
-    ppm, protons = _SINGLETS[name]
+    ppm, protons = SINGLET_LINES[name]
     hz, line = (ppm - WATER_PPM) * basis.mhz, _singlet(basis, name)
     if line is None:
         raise ValueError(f"{name} has no singlet near {ppm} ppm, so the basis is broken")
@@ -129,58 +141,24 @@ def _calibrate(basis: Basis) -> Basis:
     # The fit brings its own lineshape. A measured basis keeps its damping, or its noise would grow.
     t = times(fids.shape[1], basis.dwell)
     for own_name, fid in zip(basis.names, fids, strict=True):
-        own = _singlet(basis, own_name) if own_name in _SINGLETS else None
+        own = _singlet(basis, own_name) if own_name in SINGLET_LINES else None
         own = own if own and abs(own.lorentz - line.lorentz) > 0.05 else line
         sharpened = fid * np.exp(np.minimum(np.pi * own.lorentz * t, 12))
         late = abs(sharpened[len(t) // 2 :]).max()
         if not is_macromolecule(own_name) and late < 3 * abs(fid).max():
             fid[:] = sharpened
-    return replace(basis, fids=fids)
+    return replace(basis, fids=fids, calibrated=True)
 
 
 def load_basis(path: PathLike) -> Basis:
     """Reads an LCModel `.BASIS`, jMRUI text, or a folder of FSL-MRS JSON, `.RAW` or jMRUI files."""
     path = Path(path)
     try:
-        basis = _read_folder(path) if path.is_dir() else _read_file(path)
-        if not (1e-7 <= basis.dwell <= 0.02 and 1 <= basis.mhz <= 2000):
-            raise ValueError(f"a dwell of {basis.dwell:g} s at {basis.mhz:g} MHz is not plausible")
-        return replace(_calibrate(_tidy(basis)), origin=str(path))
+        return replace(calibrated(read_tidied(path)), origin=str(path))
     except InputError:
         raise
     except (ValueError, OSError) as error:
         raise InputError(f"{path}: {error}") from None
-
-
-def load_signal(path: PathLike) -> Basis:
-    """A measured macromolecule signal: one FID in any scan or basis format, or a basis's `Mac`."""
-    path = Path(path)
-    try:
-        if path.is_dir() or path.suffix.lower() in (".json", ".basis"):
-            basis = _tidy(_read_folder(path) if path.is_dir() else _read_file(path))
-            if len(basis.names) > 1 and "Mac" not in basis.names:
-                raise ValueError("the basis has no macromolecule signal named Mac")
-            fid = basis["Mac"] if "Mac" in basis.names else basis.fids[0]
-        else:
-            scan = load_scan(path)
-            basis = Basis(("Mac",), scan.fid.reshape(-1, scan.length), scan.dwell, scan.mhz)
-            band = (-0.4 * scan.mhz, 0.4 * scan.mhz)
-            fid = remove_water(basis.fids[0], scan.dwell, band=band, threads=1)
-        # The line near 0.9 ppm stands alone: it sets the phase, and counts as three protons.
-        known = macromolecule_lines("MM09", basis.mhz, basis.dwell, len(fid))[0]
-        t = times(len(fid), basis.dwell) * basis.mhz
-        window = t**2 / (1 + t**2)
-        size = np.vdot(known * window, fid) / np.vdot(known * window, known)
-        if abs(size) < 0.003 * abs(fid).max():
-            raise ValueError("it has no macromolecule line near 0.9 ppm")
-        turned = abs(np.angle(size)) > 0.6
-        # Beyond a fifth of a second, macromolecules have gone and only noise is left.
-        fid = fid / (size if turned else abs(size)) * np.exp(-np.minimum((t / 22) ** 4, 100))
-        return Basis(("Mac",), fid[None], basis.dwell, basis.mhz, origin=str(path))
-    except InputError:
-        raise
-    except (ValueError, OSError) as error:
-        raise InputError(f"{path}: not one measured macromolecule FID: {error}") from None
 
 
 def save_basis(basis: Basis, path: PathLike) -> None:

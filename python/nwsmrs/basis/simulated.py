@@ -42,6 +42,13 @@ def macromolecule_lines(
     )
 
 
+def typical_macromolecules(mhz: float, dwell: float, length: int) -> Complexes:
+    """Their sum in the healthy brain, roughly."""
+    sizes = {"MM09": 1, "MM12": 0.3, "MM14": 0.75, "MM17": 0.4, "MM20": 1.7, "MM38": 0.3}
+    parts = [size * macromolecule_lines(name, mhz, dwell, length) for name, size in sizes.items()]
+    return np.vstack(parts).sum(0)
+
+
 @lru_cache(maxsize=16)
 def _lines(systems: _Systems, train: PulseTrain, mhz: float) -> Complexes:
     """Rows of (which system, frequency, amplitude)."""

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
@@ -13,21 +14,33 @@ from nwsmrs.io.text import read_text
 
 MAX_PROTONS = 9
 PASSIVE_SPINS = {"14N": 1.0, "2H": 1.0, "31P": 0.5, "13C": 0.5, "15N": 0.5, "19F": 0.5}
+# Other spellings, in lower case and without spaces or hyphens.
 _ALIASES = {
-    "ins": "mI",
-    "myo": "mI",
-    "mins": "mI",
-    "sins": "sI",
-    "scyllo": "sI",
-    "pch": "PCho",
-    "pc": "PCho",
-    "cre": "Cr",
-    "peth": "PE",
-    "glyc": "Gly",
-    "mac": "Mac",
-    "mm": "Mac",
-    "h2o": "water",
-    "water": "water",
+    "Ace": "acetate",
+    "Ala": "alanine",
+    "Asc": "ascorbate",
+    "Asp": "aspartate",
+    "Cho": "choline",
+    "Cr": "cre creatine",
+    "Etn": "ethanolamine",
+    "GABA": "gammaaminobutyricacid gammaaminobutyrate",
+    "Glc": "glucose",
+    "Gln": "glutamine",
+    "Glu": "glutamate",
+    "Gly": "glyc glycine",
+    "GPC": "glycerophosphocholine glycerophosphorylcholine",
+    "GSH": "glutathione",
+    "Lac": "lactate",
+    "Mac": "mm macromolecules",
+    "mI": "ins myo mins myoins myoinositol inositol",
+    "NAA": "nacetylaspartate nacetylasparticacid",
+    "NAAG": "nacetylaspartylglutamate",
+    "PCho": "pch pc phosphocholine phosphorylcholine",
+    "PCr": "phosphocreatine",
+    "PE": "peth phosphoethanolamine phosphorylethanolamine",
+    "sI": "sins scyllo scylloinositol",
+    "Tau": "taurine",
+    "water": "h2o",
 }
 
 
@@ -46,9 +59,29 @@ def published() -> dict[str, Any]:
     return json.loads(files("nwsmrs.basis").joinpath("published.json").read_text())
 
 
+@cache
+def spellings() -> dict[str, str]:
+    """Our name for each."""
+    names = (*_ALIASES, *published()["metabolites"], *published()["macromolecules"])
+    return {own: name for name in names for own in (name.lower(), *_ALIASES.get(name, "").split())}
+
+
+def _spelt(name: str) -> str:
+    return re.sub(r"(?<=\w)[\s_-]+", "", name.strip().lower())
+
+
 def canonical(name: str) -> str:
-    known = {n.lower(): n for n in (*published()["metabolites"], *published()["macromolecules"])}
-    return (known | _ALIASES).get(name.strip().lower(), name.strip())
+    return spellings().get(_spelt(name), name.strip())
+
+
+def suggested_by(name: str) -> set[str]:
+    """The molecules whose name this may be, cut short, numbered or with an ending."""
+    own = _spelt(re.sub(r"_\d+$", "", name))
+    return {
+        known
+        for spelling, known in spellings().items()
+        if own.startswith(spelling) or (len(own) > 3 and spelling.startswith(own))
+    }
 
 
 def _group(entry: dict[str, Any]) -> SpinGroup:

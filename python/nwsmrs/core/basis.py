@@ -24,6 +24,8 @@ class Basis:
     """False if the size of one proton's signal is not known."""
     delay: float = field(default=0.0, kw_only=True)
     """The seconds of free precession before the first sample, as in an FID sequence."""
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
+    """What the reader renamed or left out."""
 
     def __post_init__(self) -> None:
         fids = as_fids(self.fids, shortest=32, name="fids")

@@ -1,6 +1,8 @@
 """The names of signals and sequences."""
 
 import re
+from collections.abc import Sequence
+from itertools import count
 
 MHZ_PER_TESLA = 42.577
 SUMS = {
@@ -23,3 +25,12 @@ SEQUENCES = {
 def is_macromolecule(name: str) -> bool:
     """Lipids count too."""
     return re.match(r"MM|Mac|Lip", name, re.IGNORECASE) is not None
+
+
+def apart(names: Sequence[str]) -> tuple[str, ...]:
+    """All bearers of a repeated name get a number, since none is sure to be the true one."""
+    own = list(names)
+    for k, name in enumerate(names):
+        if names.count(name) > 1:
+            own[k] = next(new for n in count(1) if (new := f"{name}_{n}") not in own)
+    return tuple(own)

@@ -7,6 +7,7 @@ import numpy as np
 from nwsmrs.core.arrays import Complexes
 from nwsmrs.core.basis import Basis
 from nwsmrs.core.errors import InputError
+from nwsmrs.core.names import apart
 from nwsmrs.core.scan import Scan
 from nwsmrs.io.namelist import Namelist, complex_numbers, namelists
 from nwsmrs.io.text import read_text
@@ -89,7 +90,7 @@ def read_basis(path: Path) -> Basis:
     if not names or lists[-1].name != "BASIS":
         raise InputError(f"{path}: the basis is cut off before a signal")
     te_ms = keys.number("ECHOT") or 0
-    return Basis(tuple(names), np.array(fids), dwell, mhz, te=te_ms / 1e3 if te_ms > 0 else None)
+    return Basis(apart(names), np.array(fids), dwell, mhz, te=te_ms / 1e3 if te_ms > 0 else None)
 
 
 def write_basis(basis: Basis, path: Path) -> None:

@@ -59,6 +59,10 @@ class Design:
         return self.owners.index("Cr") if "Cr" in self.owners else 0
 
 
+def models_the_brain(basis: Basis) -> bool:
+    return sum(not is_macromolecule(name) for name in basis.names) >= _BRAIN_BASIS_SIZE
+
+
 def design_of(
     basis: Basis,
     *,
@@ -73,7 +77,7 @@ def design_of(
 ) -> Design:
     """The arguments are those of `SpectrumModel`."""
     mhz, dwell, length = basis.mhz, basis.dwell, basis.fids.shape[1]
-    is_brain = sum(not is_macromolecule(name) for name in basis.names) >= _BRAIN_BASIS_SIZE
+    is_brain = models_the_brain(basis)
     columns = _columns(basis, is_brain if macromolecules is None else macromolecules)
     owners = _without([name for name, _ in columns], leave_out)
     low, high = interval(ppm_range, "ppm_range")

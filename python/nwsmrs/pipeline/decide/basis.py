@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nwsmrs.basis.files import load_basis, load_signal
+from nwsmrs.basis.files import load_basis
 from nwsmrs.basis.simulated import DEFAULT_TM_S, macromolecule_lines, simulate_basis, singlet_basis
 from nwsmrs.basis.spins import read_systems
 from nwsmrs.core.basis import Basis
@@ -14,7 +14,10 @@ from nwsmrs.core.log import Log
 from nwsmrs.core.names import SUMS, is_macromolecule
 from nwsmrs.core.options import Options
 from nwsmrs.kernels.lines import Sampling
+from nwsmrs.pipeline.decide.macromolecules import measured_macromolecules
+from nwsmrs.pipeline.decide.names import recognised, tell_partial_sums
 from nwsmrs.pipeline.decide.protocol import Protocol
+from nwsmrs.pipeline.design import canonical_names
 
 _DEFAULT_TE_S = {"fid": 0.0, "megapress": 0.068}
 _USUAL_TE_S = 0.03
@@ -70,8 +73,9 @@ def _fitted_to(given: Basis, protocol: Protocol, axis: Sampling, log: Log) -> Ba
         raise InputError(str(error)) from None
     te = protocol.timing.te
     if given.te and te and abs(given.te - te) > _SAME_TE_S:
+        what = "macromolecule signal" if given.names == ("Mac",) else "basis"
         log.flag(
-            "basis_te", f"The basis is for TE {1e3 * given.te:g} ms, the scan {1e3 * te:g} ms."
+            "basis_te", f"The {what} is for TE {1e3 * given.te:g} ms, the scan {1e3 * te:g} ms."
         )
     if not given.calibrated:
         log.flag(
@@ -87,6 +91,14 @@ def with_basis_loaded(settings: Options) -> Options:
     return own
 
 
+def _given(settings: Options, protocol: Protocol, axis: Sampling, log: Log) -> Basis | None:
+    if not isinstance(given := with_basis_loaded(settings)["basis"], Basis):
+        return None
+    te = given.te or protocol.timing.te or _DEFAULT_TE_S.get(protocol.sequence, _USUAL_TE_S)
+    tm, kept = protocol.timing.tm or DEFAULT_TM_S, canonical_names(settings["leave_out"])
+    return recognised(given, protocol.sequence, axis.mhz, te, tm, kept, log)
+
+
 def _is_of_a_difference(basis: Basis) -> bool:
     """Creatine is not edited, so it cancels."""
     sizes = dict(zip(basis.names, abs(basis.fids).max(axis=1), strict=True))
@@ -99,13 +111,13 @@ def bases_for(
     settings: Options, protocol: Protocol, axis: Sampling, log: Log, *, edited: bool = False
 ) -> list[Basis]:
     """FID scans come with their acquisition delay or with it predicted away; the data must tell."""
-    given = with_basis_loaded(settings)["basis"]
-    if isinstance(given, Basis) and edited and _is_of_a_difference(given):
+    given = _given(settings, protocol, axis, log)
+    if given and edited and _is_of_a_difference(given):
         log.note(
             "--basis has no creatine, so it fits the difference, and a simulated one edit-off."
         )
         return bases_for(settings | {"basis": None}, protocol, axis, log)
-    if isinstance(given, Basis):
+    if given:
         basis = _fitted_to(given, protocol, axis, log)
     elif settings["model"] == "singlets":
         delay = (protocol.timing.te or 0) if protocol.sequence == "fid" else 0
@@ -117,7 +129,8 @@ def bases_for(
         origin = f"{basis.origin}, with simulated {', '.join(added.names)}"
         basis = _with(basis, _signals(basis) | _signals(added), origin)
     if settings["macromolecules"] is not None:
-        measured = _fitted_to(load_signal(settings["macromolecules"]), protocol, axis, log)
+        measured = measured_macromolecules(settings["macromolecules"], settings, log)
+        measured = _fitted_to(measured, protocol, axis, log)
         kept = {
             n: fid
             for n, fid in _signals(basis).items()
@@ -126,6 +139,8 @@ def bases_for(
         basis = _with(
             basis, kept | {"Mac": measured.fids[0]}, f"{basis.origin}, with measured macromolecules"
         )
+    if settings["model"] == "basis":
+        tell_partial_sums(set(basis.names) - canonical_names(settings["leave_out"]), log)
     if not basis.delay or given is not None:
         return [basis]
     undelayed = replace(protocol, timing=replace(protocol.timing, te=0.0))
@@ -137,7 +152,7 @@ def difference_basis(settings: Options, protocol: Protocol, axis: Sampling, log:
     protocol = replace(protocol, sequence="megapress")
     basis = _simulated(settings, protocol, axis, log, "difference")
     signals, origin = _signals(basis), f"the difference of a {basis.origin}"
-    if isinstance(given := with_basis_loaded(settings)["basis"], Basis):
+    if given := _given(settings, protocol, axis, log):
         theirs = _fitted_to(given, protocol, axis, log)
         own = {name: signals[name] for name in _added(settings) if name in signals}
         # Only the first tenth of a second counts, as in a spectrum of usual linewidth.
