@@ -155,7 +155,7 @@ def test_other_molecules_keep_their_names(tmp_path):
     basis = nwsmrs.simulate_basis("press", metabolites=names, spin_systems=path, **SAMPLING)
     result = nwsmrs.svs(scan(), basis=basis)
     assert set(names) <= set(result.estimates) and "basis_names" not in codes(result)
-    alone = nwsmrs.Basis(("X",), singlet(1.91, 3)[None], DWELL, MHZ)
+    alone = nwsmrs.Basis(("X",), singlet(1.91, 3)[None], DWELL, MHZ, calibrated=False)
     assert "X" in nwsmrs.svs(scan(), basis=alone)
 
 
@@ -186,7 +186,7 @@ def test_a_small_basis_keeps_the_names_that_it_can(tmp_path):
         fids = [signals()[name] for name in ("NAA", "Cr", "PCr")]
         return nwsmrs.svs(scan(), basis=written(tmp_path / names[2], zip(names, fids, strict=True)))
 
-    assert {"tNAA", "tCr"} <= set(fitted("a", "b", "c").estimates)
+    assert {"NAA", "Cr", "PCr"} <= set(fitted("a", "b", "c").estimates)
     own = fitted("NAA", "x", "y")
     assert "x" in own and "tCr" not in own and "x looks like Cr" in str(own.notes)
     assert "basis_names" in codes(fitted("NAA", "Cr", "z"))

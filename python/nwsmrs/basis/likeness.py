@@ -12,7 +12,7 @@ _LINE_PPM = 0.03
 _DAMPINGS_PPM = (0, 0.01, 0.025, 0.05)
 # In steps of 0.002 ppm: tables of shifts differ by 0.012 ppm, and references by up to 0.15.
 _SHIFTS, _OWN_STEPS, _COMMON_STEPS = 8 * _POINTS, 6, 75
-_LEAST_GAIN = 1.5  # in signals explained: a common shift would fit any one singlet to any other
+_FEWEST_AGREEING = 1.8  # signals explained; a common shift would fit any one singlet to any other
 
 
 def grid(mhz: float) -> tuple[float, int]:
@@ -29,7 +29,7 @@ def _in_range(fids: Complexes, damping_ppm: float = 0) -> Complexes:
     return np.fft.ifft(spectra[:, :_POINTS] / norms[:, None], norm="ortho")
 
 
-def likeness(theirs: Complexes, ours: Complexes) -> Reals:
+def likeness(theirs: Complexes, ours: Complexes, *, is_referenced: bool) -> Reals:
     """The share of each of their signals (rows) that each of ours explains. Both are on `grid`."""
     given, tried = _in_range(theirs), []
     around = np.add.outer(*(np.arange(-n, n + 1) for n in (_COMMON_STEPS, _OWN_STEPS)))
@@ -37,6 +37,6 @@ def likeness(theirs: Complexes, ours: Complexes) -> Reals:
         known = _in_range(ours, damping_ppm).conj()
         shares = [abs(np.fft.fft(fid * known, _SHIFTS)[:, around]).max(-1) ** 2 for fid in given]
         totals = np.max(shares, axis=1).sum(axis=0)
-        totals[_COMMON_STEPS] += _LEAST_GAIN
-        tried.append((totals.max(), np.array(shares)[..., totals.argmax()]))
+        k = _COMMON_STEPS if is_referenced or totals.max() < _FEWEST_AGREEING else totals.argmax()
+        tried.append((totals[k], np.array(shares)[..., k]))
     return max(tried, key=lambda one: one[0])[1]

@@ -43,7 +43,9 @@ def _misfits(given: Basis, sequence: str, mhz: float, te: float, tm: float, edit
     names = [*ours.names, "Mac", *singlets]
     more = [line(SINGLET_LINES[name][0], 0, mhz, dwell, length) for name in singlets]
     fids = np.vstack([ours.fids, typical_macromolecules(mhz, dwell, length), *more])
-    shares = likeness(given.resampled(dwell, length, mhz).fids, fids)
+    shares = likeness(
+        given.resampled(dwell, length, mhz).fids, fids, is_referenced=given.calibrated
+    )
     return {
         name: {own: 1 - row[np.equal(names, own)].max() for own in names}
         for name, row in zip(given.names, shares, strict=True)
