@@ -12,12 +12,21 @@ MAIN = ("tNAA", "tCr", "tCho", "Glx", "mI")
 # What differs from a healthy adult's, in mM.
 BRAINS = {
     "adult": {},
-    "tumour": {"NAA": 1.5, "NAAG": 0.2, "Cr": 2.5, "PCr": 2, "GPC": 2.5, "PCho": 2, "Glu": 4, "Gln": 6, "Lac": 6, "Ala": 2},
+    "tumour": {"NAA": 1.5, "NAAG": 0.2, "Cr": 2.5, "PCr": 2, "GPC": 2.5, "PCho": 2,
+               "Glu": 4, "Gln": 6, "Lac": 6, "Ala": 2},
     "stroke": {name: 0.25 * mm for name, mm in BRAIN_MM.items()} | {"NAA": 1.2, "Lac": 15},
-    "neonatal": {"NAA": 4, "NAAG": 0.5, "Cr": 2.6, "PCr": 2.2, "PCho": 1.4, "Glu": 5, "mI": 10, "Tau": 3, "Lac": 1.2},
+    "neonatal": {"NAA": 4, "NAAG": 0.5, "Cr": 2.6, "PCr": 2.2, "PCho": 1.4,
+                 "Glu": 5, "mI": 10, "Tau": 3, "Lac": 1.2},
     "Canavan": {"NAA": 22, "GPC": 0.5, "PCho": 0.2, "mI": 9},
     "creatine-deficient": {"Cr": 0.2, "PCr": 0.1},
 }  # fmt: skip
+PROTOCOLS = (
+    (63.9, "press", 0.03),
+    (123.2, "press", 0.03),
+    (123.2, "slaser", 0.035),
+    (123.2, "press", 0.135),
+    (297.2, "steam", 0.01),
+)
 REAL = (
     "nws-slaser-3t",
     "nws-slaser-3t-cohort/sub-01",
@@ -60,12 +69,14 @@ def real_voxel(folder):
     naa = np.fft.ifft(np.fft.fft(fid_of(dry)) * (abs(_ppm(dry) - 2) < 0.3))
     match = np.fft.fft(_metabolites(wet) * naa.conj() * window, 16 * dry.length)
     best = np.argmax(abs(match))
-    turn = 2 * np.pi * np.fft.fftfreq(len(match), dry.dwell)[best] * times(dry) + np.angle(match[best])
+    turn = 2 * np.pi * np.fft.fftfreq(len(match), dry.dwell)[best] * times(dry) + np.angle(
+        match[best]
+    )
     return Voxel(replace(dry, fid=dry.fid * np.exp(1j * turn)), wet)
 
 
 def simulated_voxel(random, brain="adult", noise=None):
-    mhz, sequence, te = [(63.9, "press", 0.03), (123.2, "press", 0.03), (123.2, "slaser", 0.035), (123.2, "press", 0.135), (297.2, "steam", 0.01)][random.integers(5)]  # fmt: skip
+    mhz, sequence, te = PROTOCOLS[random.integers(len(PROTOCOLS))]
     options = {
         "mm": BRAIN_MM | BRAINS[brain],
         "mhz": mhz,
@@ -79,7 +90,9 @@ def simulated_voxel(random, brain="adult", noise=None):
         "phase": random.uniform(-3, 3),
     }
     seeds, left = random.integers(1 << 30, size=2), 10 ** random.uniform(-3.5, -2.3)
-    return Voxel(svs_scan(**options, water=left, seed=seeds[0]).scan, svs_scan(**options, seed=seeds[1]).scan)
+    return Voxel(
+        svs_scan(**options, water=left, seed=seeds[0]).scan, svs_scan(**options, seed=seeds[1]).scan
+    )
 
 
 def fid_of(scan):
@@ -137,9 +150,15 @@ def weak_suppression(voxel, random):
 
 
 def unstable_residue(voxel, random):
-    seed, share = random.integers(1 << 30), 10 ** random.uniform(-2.5, -1.3) * random.normal(size=(16, 1))
+    seed, share = (
+        random.integers(1 << 30),
+        10 ** random.uniform(-2.5, -1.3) * random.normal(size=(16, 1)),
+    )
     dry, says = fid_of(voxel.dry), [None, True][random.integers(2)]
-    scans = (as_transients(voxel.dry, (1 - own) * dry + own * fid_of(voxel.wet), seed) for own in (0 * share, share))
+    scans = (
+        as_transients(voxel.dry, (1 - own) * dry + own * fid_of(voxel.wet), seed)
+        for own in (0 * share, share)
+    )
     return tuple(Case(headed(scan, WaterSuppressed=says), voxel.wet) for scan in scans)
 
 
@@ -161,7 +180,9 @@ def _edited(voxel, random, marks):
 
 
 def edit_steps_without_an_axis(voxel, random):
-    sound, scan = _edited(voxel, random, (np.arange(32) // random.choice([1, 1, 2, 8, 16]) + random.integers(2)) % 2)
+    sound, scan = _edited(
+        voxel, random, (np.arange(32) // random.choice([1, 1, 2, 8, 16]) + random.integers(2)) % 2
+    )
     return sound, replace(sound, scan=scan)
 
 
@@ -177,22 +198,33 @@ def edit_labels_wrong(voxel, random):
 def cycle_out_of_step(voxel, random):
     water, rest, seed = _water(voxel.wet), _metabolites(voxel.wet), random.integers(1 << 30)
     steps, slip = np.arange(32), random.integers(2, 30)
-    scans = (as_transients(voxel.wet, water + (-1.0) ** own[:, None] * rest, seed) for own in (steps, steps + (steps >= slip)))
+    scans = (
+        as_transients(voxel.wet, water + (-1.0) ** own[:, None] * rest, seed)
+        for own in (steps, steps + (steps >= slip))
+    )
     return tuple(Case(scan) for scan in scans)
 
 
 def echo_times_listed(voxel, random):
     case = voxel.either(random)
     te = case.scan.header["EchoTime"] + np.tile(np.arange(4) * random.uniform(0.01, 0.1), 2)
-    scan = as_transients(case.scan, fid_of(case.scan) * np.exp((te[0] - te[:, None]) / 0.15), random.integers(1 << 30))
-    listed = headed(scan, dim_5_header={"EchoTime": te.tolist()}, EchoTime=random.choice([te[0], te[-1]]))
+    scan = as_transients(
+        case.scan,
+        fid_of(case.scan) * np.exp((te[0] - te[:, None]) / 0.15),
+        random.integers(1 << 30),
+    )
+    listed = headed(
+        scan, dim_5_header={"EchoTime": te.tolist()}, EchoTime=random.choice([te[0], te[-1]])
+    )
     return replace(case, scan=replace(scan, fid=fid_of(scan)[::4])), replace(case, scan=listed)
 
 
 def both_headers_wrong(voxel, random):
     name, key = [("te", "EchoTime"), ("tr", "RepetitionTime")][random.integers(2)]
     wrong = {key: voxel.dry.header[key] * 10 ** random.uniform(-1, 3)}
-    mended = Case(headed(voxel.dry, **wrong), headed(voxel.wet, **wrong), {name: voxel.dry.header[key]})
+    mended = Case(
+        headed(voxel.dry, **wrong), headed(voxel.wet, **wrong), {name: voxel.dry.header[key]}
+    )
     return Case(voxel.dry, voxel.wet), mended
 
 
@@ -205,7 +237,9 @@ def options_in_seconds(voxel, random):
 def water_of_another_size(voxel, random):
     side = 2 ** random.uniform(-1, 1)
     affine = voxel.wet.affine @ np.diag([side, side, side, 1])
-    return Case(voxel.dry, voxel.wet), Case(voxel.dry, replace(voxel.wet, fid=voxel.wet.fid * side**3, affine=affine))
+    return Case(voxel.dry, voxel.wet), Case(
+        voxel.dry, replace(voxel.wet, fid=voxel.wet.fid * side**3, affine=affine)
+    )
 
 
 def water_of_another_gain(voxel, random):
@@ -221,7 +255,10 @@ def wrong_dwell(voxel, random):
 
 def nothing_but_water(voxel, random):
     case = voxel.either(random)
-    return case, replace(case, scan=as_transients(case.scan, np.tile(_water(case.scan), (2, 1)), random.integers(1 << 30)))
+    return case, replace(
+        case,
+        scan=as_transients(case.scan, np.tile(_water(case.scan), (2, 1)), random.integers(1 << 30)),
+    )
 
 
 def _of_either_scan(voxel, random, change, *, wet_only=False):
@@ -254,7 +291,9 @@ def spikes(voxel, random):
         fid, top = fid_of(scan).astype(complex), abs(fid_of(voxel.wet)).max()
         for first in random.integers(0, scan.length - 4, random.integers(1, 4)):
             size = top * 10 ** random.uniform(-3, 0)
-            fid[first : first + random.choice([1, 1, 2, 4])] += size * np.exp(1j * random.uniform(0, 7))
+            fid[first : first + random.choice([1, 1, 2, 4])] += size * np.exp(
+                1j * random.uniform(0, 7)
+            )
         return fid
 
     return _of_either_scan(voxel, random, change)
@@ -263,7 +302,9 @@ def spikes(voxel, random):
 def apodised(voxel, random):
     def change(scan):
         rate = np.pi * 10 ** random.uniform(-0.3, 1) * times(scan)
-        return fid_of(scan) * np.exp(-rate if random.random() < 0.6 else -(rate**2) / (4 * np.log(2)))
+        return fid_of(scan) * np.exp(
+            -rate if random.random() < 0.6 else -(rate**2) / (4 * np.log(2))
+        )
 
     return _of_either_scan(voxel, random, change)
 
@@ -274,7 +315,10 @@ def moved_part_way(voxel, random):
     still, water = fid_of(case.scan), _water(case.scan)
     after = (1 + 0.3 * far) * water + (1 - 0.7 * far) * (still - water)
     late = np.arange(32)[:, None] >= random.integers(4, 30)
-    return tuple(replace(case, scan=as_transients(case.scan, np.where(late, own, still), seed)) for own in (still, after))
+    return tuple(
+        replace(case, scan=as_transients(case.scan, np.where(late, own, still), seed))
+        for own in (still, after)
+    )
 
 
 def filter_delay(voxel, random):
@@ -294,7 +338,14 @@ def filter_delay(voxel, random):
 
 def two_water_peaks(voxel, random):
     case, share, hz = voxel.either(random), random.uniform(0.15, 0.45), random.uniform(0.2, 0.5)
-    spread = [scan and replace(scan, fid=scan.fid * (1 - share + share * np.exp(2j * np.pi * hz * scan.mhz * times(scan)))) for scan in (case.scan, case.water)]
+    spread = [
+        scan
+        and replace(
+            scan,
+            fid=scan.fid * (1 - share + share * np.exp(2j * np.pi * hz * scan.mhz * times(scan))),
+        )
+        for scan in (case.scan, case.water)
+    ]
     return case, Case(*spread)
 
 

@@ -172,6 +172,18 @@ void bind_voxel(py::module_& module) {
     return water_threshold(fids.data(), static_cast<int>(batch.count()), batch.length(),
                            scratch.data());
   });
+  module.def("cycle_halves", [](const Dense<Complex>& fids, double dwell_s, double mhz) {
+    const Batch batch(fids);
+    const int count = static_cast<int>(batch.count()), length = batch.length();
+    Course course({.points = length, .length = length, .dwell_s = dwell_s, .mhz = mhz}, count);
+    std::vector<char> expected(count);
+    for (long j = 0; j < count; ++j) {
+      course.add_modulus(fids.data() + j * length);
+      expected[j] = j % 2;
+    }
+    course.find_halves(expected);
+    return std::vector<int>(course.marks().begin(), course.marks().end());
+  });
   module.def("tallest", [](const Dense<Complex>& fid, double dwell_s, double mhz,
                            std::pair<double, double> band_hz) {
     const int length = Batch(fid).length();

@@ -87,7 +87,8 @@ Status load_scaled(const Complex* fid, int length, Split out, double& scale);
 
 // The noise's standard deviation per real or imaginary part, from differences near the end.
 double tail_noise(ConstSplit x, int length);
-constexpr int kNoiseLag = 2;  // samples; cancels the receiver's last, alternating burst
+constexpr int kSpoiledEnd = 16;  // the last part in so many may hold the receiver filter's burst
+constexpr int kNoiseLag = 2;     // samples; cancels the receiver's last, alternating burst
 
 // Reorders the values.
 double median(double* values, int count);

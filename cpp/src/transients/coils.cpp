@@ -55,9 +55,8 @@ void CoilCombiner::add_products(const Complex* first, long stride, int samples, 
 void CoilCombiner::add(const Complex* transient) {
   add_products(transient, length_, std::max(length_ / kSensitivityParts, 2), 0, signal_);
   if (has_noise_scan_) return;
-  // Differences cancel the water's slow tail; the very end may hold the receiver filter's burst.
-  constexpr int kBurstParts = 16;  // so the last such part is left out
-  const int from = length_ / 2, samples = length_ - length_ / kBurstParts - from;
+  // Differences cancel the water's slow tail.
+  const int from = length_ / 2, samples = length_ - length_ / kSpoiledEnd - from;
   add_products(transient + from, length_, samples, kNoiseLag, noise_);
   noise_samples_ += samples;
 }

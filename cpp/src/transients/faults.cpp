@@ -12,7 +12,6 @@ constexpr double kSameLevel = 4e-7;                 // single precision
 constexpr int kSpikeBlock = 16, kLongestSpike = 6;  // samples
 constexpr double kSpikePower = 50;  // over its surroundings; noise gets there once in 1e11 samples
 constexpr double kDwarfedPower = 0.01;  // of the water's
-constexpr int kSpoiledEnd = 16;  // the last part in so many may hold the receiver filter's burst
 constexpr int kShortestStretch = 32, kPooledTransients = 8;
 // In the spectrum of noise the upper fifth of the powers begins at 4 times the lower third's end.
 constexpr double kFlatSpread = 10;

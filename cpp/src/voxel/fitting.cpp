@@ -118,15 +118,20 @@ Status FitStep::survey(const Complex* metabolites, Findings& found) {
   const bool apart =
       setup_.water == WaterSource::scan || setup_.water == WaterSource::among_transients;
   double least = kInfinity;
-  const auto consider = [&](double reach_ppm) {
-    const double total_hz = moved_hz_ + shift_hz();
-    const double value = quality_.roughness(synthesise(), band_of(kComparedRange, mhz_, -total_hz));
-    if (!(value < kSmoother * least)) return;
-    least = value;
-    found = {
-        .centre_hz = total_hz, .reach_hz = reach_ppm * mhz_, .baseline_per_ppm = baseline_per_ppm_};
+  const auto roughness = [&] {
+    return quality_.roughness(synthesise(), band_of(kComparedRange, mhz_, -moved_hz_ - shift_hz()));
   };
-  const Status status = fit_at(metabolites, {.centre_hz = 0, .reach_hz = kMaxShiftPpm * mhz_});
+  const auto consider = [&](double reach_ppm) {
+    const double value = roughness();
+    if (!(value < kSmoother * least)) return false;
+    least = value;
+    found = {.centre_hz = moved_hz_ + shift_hz(),
+             .reach_hz = reach_ppm * mhz_,
+             .baseline_per_ppm = baseline_per_ppm_};
+    return true;
+  };
+  Findings start = {.centre_hz = 0, .reach_hz = kMaxShiftPpm * mhz_};
+  const Status status = fit_at(metabolites, start);
   if (status == Status::ok) {
     consider(!has_water ? kMaxShiftPpm : apart ? kWaterScanReachPpm : kOwnWaterReachPpm);
     const auto is_clear = [&](int r) { return sigmas(r) > kClearSigmas; };
@@ -134,12 +139,17 @@ Status FitStep::survey(const Complex* metabolites, Findings& found) {
   }
   const long steps = std::lround((has_water ? kMaxShiftPpm : kFarthestPpm) / kStepPpm);
   for (long k = 0; k <= 2 * steps; ++k) {
-    const double centre_hz = (k % 2 ? -(k + 1) / 2 : k / 2) * kStepPpm * mhz_;
-    if (fit_at(metabolites, {.centre_hz = centre_hz, .reach_hz = kStepPpm / 2 * mhz_}) ==
-        Status::ok)
-      consider(kStepPpm / 5);
+    const Findings tried = {.centre_hz = (k % 2 ? -(k + 1) / 2 : k / 2) * kStepPpm * mhz_,
+                            .reach_hz = kStepPpm / 2 * mhz_};
+    if (fit_at(metabolites, tried) == Status::ok && consider(kStepPpm / 5)) start = tried;
   }
-  return least < kInfinity ? Status::ok : status == Status::ok ? Status::not_converged : status;
+  if (least == kInfinity) return status == Status::ok ? Status::not_converged : status;
+  // With few lines to hold it, a fit from the best shift may end worse than the one that found it.
+  if (fit_at(metabolites, found) != Status::ok || kSmoother * roughness() > least) {
+    start.baseline_per_ppm = found.baseline_per_ppm;
+    found = start;
+  }
+  return Status::ok;
 }
 
 // The last fit always starts afresh from the findings, so it cannot tell whose they were.

@@ -7,8 +7,7 @@ constexpr PpmRange kLipidRange = {0.8, 1.7}, kCreatineAndCholine = {2.9, 3.3};
 constexpr PpmRange kNoiseRange = {0.8, 4.0};           // under the signals, so none need be empty
 constexpr PpmRange kJudgedRange = {1.8, 4.0};          // where a residual harms the main signals
 constexpr double kOnsetPerPpm = 1.5, kFadePerPpm = 8;  // of the window for lipid, in 1/ppm
-constexpr int kSpoiledEnd = 16;  // the last part in so many may hold the receiver filter's burst
-constexpr double kLeastNoise = 1e-7;  // of the signal, as in single precision
+constexpr double kLeastNoise = 1e-7;                   // of the signal, as in single precision
 constexpr double kSingletPpm[] = {2.01, 3.03, 3.21}, kBesideSingletPpm = 0.1;
 
 }  // namespace

@@ -18,6 +18,7 @@ from nwsmrs.io.scans import load_input
 from nwsmrs.pipeline import judge, record, run
 from nwsmrs.pipeline.decay.adcs import adcs_of, at_zero_b
 from nwsmrs.pipeline.decay.bvalues import Weighting, weighting_of
+from nwsmrs.pipeline.decay.checks import check_adcs, check_decay
 from nwsmrs.pipeline.decay.sequential import parameter_count
 from nwsmrs.pipeline.decay.series import Series, fit_series
 from nwsmrs.pipeline.decay.simultaneous import joint_design
@@ -108,7 +109,9 @@ def _process(scan: Scan, water: Scan | None, settings: DiffusionOptions) -> Diff
     series, design = fit_series(trial, b, averaged, threads), record.design_used(trial, figures)
     series.parts.figures["water"][~has_own_water] = np.nan
     joint = joint_design(trial, design, settings) if settings["fit"] == "simultaneous" else None
+    check_decay(series, weighting, scan.mhz, log)
     adc, directions = adcs_of(series, weighting, joint, settings, log)
+    check_adcs(adc, log, phantom=settings["phantom"])
 
     drawn = np.unique(np.linspace(0, len(b) - 1, _MOST_DRAWN).round().astype(int))
     views = {

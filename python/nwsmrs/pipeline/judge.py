@@ -12,7 +12,7 @@ from nwsmrs.core.errors import InputError, Status
 from nwsmrs.core.log import Log
 
 CODES = tuple(dict.fromkeys(check["code"] for check in _core.CHECKS))
-_UNRELIABLE = 2
+RUINED = 2
 _FEWEST_FITTED = 0.2  # of the voxels; with fewer, the mask or the scan is wrong
 
 
@@ -20,6 +20,12 @@ def _message(check: dict[str, str], figures: Any) -> str:
     """Of several voxels, with their median figure."""
     shown = np.sort(figures[check["figure"]])[(len(figures) - 1) // 2]
     return check["message"] % ((shown,) if re.search(r"%\.\d", check["message"]) else ())
+
+
+def verdict(figures: Any, mhz: float, code: str) -> Integers:
+    """Per voxel: 0 is fine, 1 a warning and 2 unreliable."""
+    own = [k for k, check in enumerate(_core.CHECKS) if check["code"] == code]
+    return _core.judge(figures, mhz)[:, own].max(axis=1)
 
 
 def judge(figures: Any, mhz: float, log: Log) -> tuple[Integers, Integers]:
@@ -49,15 +55,16 @@ def judge(figures: Any, mhz: float, log: Log) -> tuple[Integers, Integers]:
         if not worst.any():
             continue
         bits[worst > 0] |= 1 << bit
-        status[worst == _UNRELIABLE] = Status.UNRELIABLE
+        status[worst == RUINED] = Status.UNRELIABLE
         where = f"In {np.count_nonzero(worst)} of {fitted} voxels: " * (total > 1)
         texts = [
             _message(_core.CHECKS[k], figures[verdicts[:, k] > 0])
             for k in own
             if verdicts[:, k].any()
         ]
-        log.flag(code, where + " ".join(texts), severe=(worst == _UNRELIABLE).sum() > fitted / 2)
-    if (sound := int((status == Status.OK).sum())) < fitted / 2 and total > 1:
+        log.flag(code, where + " ".join(texts), severe=(worst == RUINED).sum() > fitted / 2)
+    sound = int((status == Status.OK).sum())
+    if sound < fitted / 2 and not any(flag.severe for flag in log.flags):
         message = f"Only {sound} of {fitted} voxels pass the checks; see the status and flags maps."
         log.flag("failed_voxels", message, severe=True)
     return status, bits

@@ -69,13 +69,16 @@ def output_scan(
 
 
 def log_averaging(setup: Combining, averaged: run.Averaged, log: Log) -> None:
-    count, rejected = (
-        typical(averaged.figures[name]) for name in ("transients", "rejected_transients")
+    count, rejected, moved = (
+        typical(averaged.figures[f"{kind}transients"]) for kind in ("", "rejected_", "moved_")
     )
     if count > 1:
         on = "water" if setup.align_on_water else "metabolites"
         log.step("Frequency and phase correction", f"transients aligned on the {on}")
-        log.step("Signal averaging", f"mean of {count - rejected:.0f} of {count:.0f} transients")
+        later = f"; {moved:.0f} more, after a move, were left out" * (moved > 0)
+        log.step(
+            "Signal averaging", f"mean of {count - rejected:.0f} of {count:.0f} transients{later}"
+        )
     if len(
         numbers := np.flatnonzero((averaged.fates == run.Fate.REJECTED).mean(axis=0) >= 0.5) + 1
     ):

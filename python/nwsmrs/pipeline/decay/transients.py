@@ -1,10 +1,14 @@
 """From transients to one FID per b-value and direction."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 
+from nwsmrs import _core
 from nwsmrs.core.arrays import Complexes, Integers, shifted
 from nwsmrs.core.errors import InputError
 from nwsmrs.core.log import Log
@@ -13,6 +17,7 @@ from nwsmrs.kernels.lines import Sampling
 from nwsmrs.kernels.motion import Compensation, compensate_motion
 from nwsmrs.pipeline import run
 from nwsmrs.pipeline.decay.bvalues import Weighting
+from nwsmrs.pipeline.decide.suppression import LIKELY_UNSUPPRESSED
 from nwsmrs.pipeline.recipe import Combining, Water
 
 _STEPS = {
@@ -20,6 +25,7 @@ _STEPS = {
     "quantile": "MoCom of Döring et al. 2018",
     "phase": "frequency and phase only",
 }
+_REASONS = {run.Fate.REJECTED: "outlier", run.Fate.MOVED: "moved"}
 _OF_THE_WATER = ("amplitude", "frequency", "phase", "lorentz", "gauss", "width")
 
 
@@ -34,15 +40,21 @@ def _jitter(fids: Complexes, axis: Sampling, threads: int | None) -> float:
     return float(min(np.std(top, ddof=1) / top.mean() / 0.42, 0.02))
 
 
-def _groups(fids: Complexes, weighting: Weighting, condition: int, halves: int) -> list[Integers]:
+def _groups(
+    fids: Complexes, weighting: Weighting, condition: int, cycled: Sampling | None
+) -> list[Integers]:
     """The numbers of a condition's transients, by half of the cycle. Only whole cycles count."""
-    numbers = np.flatnonzero(weighting.condition == condition)
+    numbers, halves = np.flatnonzero(weighting.condition == condition), 2 if cycled else 1
     cycles = numbers[: len(numbers) // halves * halves].reshape(-1, halves)
     cycles = cycles[np.all(fids[cycles].any(axis=-1), axis=1)]
     if not len(cycles):
         raise InputError(
             f"all transients at b = {weighting.b[condition]:g} s/mm² are empty or unpaired"
         )
+    if cycled and cycled.water_over_singlets(fids[cycles[0, 0]]) > LIKELY_UNSUPPRESSED:
+        seen = np.array(_core.cycle_halves(fids[cycles.ravel()], cycled.dwell_s, cycled.mhz))
+        if 0 < seen.sum() < len(seen):
+            return [cycles.ravel()[seen == half] for half in (0, 1)]
     return list(cycles.T)
 
 
@@ -80,9 +92,10 @@ def _compensated(
     """The mean of each half of each condition, and a row for each transient."""
     means, rows, weak = np.zeros((len(weighting.b), halves, fids.shape[1]), complex), [], set()
     method, threads = settings["motion"], settings["threads"]
-    jitter = _jitter(fids[_groups(fids, weighting, 0, halves)[0]], axis, threads)
+    groups = [_groups(fids, weighting, c, axis if halves > 1 else None) for c in range(len(means))]
+    jitter = _jitter(fids[groups[0][0]], axis, threads)
     for c, b in enumerate(weighting.b):
-        for half, group in enumerate(_groups(fids, weighting, c, halves)):
+        for half, group in enumerate(groups[c]):
             found = compensate_motion(
                 fids[group],
                 axis.dwell_s,
@@ -123,26 +136,29 @@ def _self_aligned(
     """Suppressed transients are never rescaled on their residual water."""
     means, rows = [], []
     for c in range(len(weighting.b)):
-        (group,) = _groups(fids, weighting, c, 1)
-        mean, kept = fids[group].mean(axis=0, keepdims=True), group >= 0
+        (group,) = _groups(fids, weighting, c, None)
+        mean, fates = fids[group].mean(axis=0, keepdims=True), np.full(len(group), run.Fate.KEPT)
         if settings["motion"] != "none":
             log.step("Frequency and phase correction", "transients aligned on the metabolites")
             own = replace(setup, water=Water.NONE, of_water=setup.sampling, align_on_water=False)
             found = run.average(own, run.transients_of(fids[None, group]), 1)
-            mean, kept = found.fids, found.fates[0] == run.Fate.KEPT
+            mean, fates = found.fids, found.fates[0]
         means.append(mean)
-        rows += _rows(
-            group,
-            weighting,
-            weight=kept / kept.sum(),
-            reason=np.where(kept, "", "outlier").tolist(),
-        )
+        reasons = [_REASONS.get(fate, "") for fate in fates]
+        kept = np.array([not reason for reason in reasons])
+        rows += _rows(group, weighting, weight=kept / kept.sum(), reason=reasons)
     if settings["motion"] in ("auto", "quantile"):
         log.flag(
             "motion_fallback",
             "The scan is water-suppressed, so motion compensation fell back to phase correction alone.",
         )
     return np.array(means), rows
+
+
+def _slipped(rows: list[dict[str, Any]]) -> int:
+    """The transients that are not of the half that their place among their condition's says."""
+    places: defaultdict[Any, Iterator[int]] = defaultdict(lambda: cycle((1, 2)))
+    return sum(row["half"] != next(places[row["b"], row["direction"]]) for row in rows)
 
 
 def average_conditions(
@@ -156,10 +172,19 @@ def average_conditions(
         means, rows = _compensated(fids, weighting, axis, 1 + is_cycled, settings, log)
     halves = Combining(axis, axis, Water.CYCLE if is_cycled else Water.NONE)
     averaged = run.average(halves, run.transients_of(means), settings["threads"])
-    averaged.figures["transients"][0] = len(rows)
-    averaged.figures["rejected_transients"][0] = sum(bool(row["reason"]) for row in rows)
-    averaged.figures["lone_transients"][0] = fids.any(axis=-1).sum() - len(rows)
-    return averaged, sorted(rows, key=lambda row: row["transient"])
+    rows.sort(key=lambda row: row["transient"])
+    filled = fids.any(axis=-1).sum()
+    counts = {
+        "": len(rows),
+        "rejected_": sum(bool(row["reason"]) for row in rows),
+        "moved_": sum(row["reason"] == "moved" for row in rows),
+        "empty_": len(fids) - filled,
+        "lone_": filled - len(rows),
+        "slipped_": _slipped(rows) if is_cycled else 0,
+    }
+    for kind, count in counts.items():
+        averaged.figures[f"{kind}transients"][0] = count
+    return averaged, rows
 
 
 def water_per_condition(

@@ -13,6 +13,7 @@ from nwsmrs.pipeline.recipe import Findings, Recipe
 _REACH_PPM = 1.5  # referencing a mirrored spectrum may have moved it this far
 _CLEARER, _CLEAR_SIGMAS = 2, 10
 _CLEAR_LINE_SIGMAS, _SHARE_LEEWAY = 7, 0.4
+_MOST_UNEXPLAINED_PERCENT = 10  # with more, the lines may be sidebands, which pass this test too
 _RINGING_OVER_S = 0.08
 _SIGMAS = ("naa_sigmas", "creatine_sigmas", "choline_sigmas")
 
@@ -33,12 +34,21 @@ def _ringing_is_the_metabolites(recipe: Recipe, parts: run.Parts, fitted: run.Fi
         if figures[sigmas] > _CLEAR_LINE_SIGMAS
     ]
     shares = np.array([(taken * late) @ line / ((line * late) @ line) for line in lines])
-    return bool(lines) and bool((abs(shares - 1) < _SHARE_LEEWAY).all())
+    is_sound = figures["unexplained_percent"] < _MOST_UNEXPLAINED_PERCENT
+    return bool(lines and is_sound and (abs(shares - 1) < _SHARE_LEEWAY).all())
 
 
 def check_mirror(
-    recipe: Recipe, parts: run.Parts, fitted: run.Fitted, threads: int | None, log: Log
+    recipe: Recipe,
+    sample: run.Averaged,
+    parts: run.Parts,
+    fitted: run.Fitted,
+    threads: int | None,
+    log: Log,
 ) -> None:
+    if 1 in parts.figures["residue_sidebands"]:  # their removal hides the sense of rotation
+        parts = run.separate(replace(recipe.separating, of_residue=None), sample, threads)
+        fitted = run.fit(recipe.fitting, parts, threads, in_detail=False)
     if parts.ringing.any():
         votes = [
             _ringing_is_the_metabolites(recipe, parts[v], fitted[v]) for v in range(len(parts))

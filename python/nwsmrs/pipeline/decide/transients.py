@@ -79,12 +79,6 @@ def combine_coils(
             )
         setup = Combining(sampling, sampling_of(water, log), Water.SCAN)
         theirs = water.fids[: 1 if raw.one_voxel else None, ..., : setup.of_water.length]
-        if theirs.shape[2] != coils:
-            log.flag(
-                "coil_mismatch",
-                "The water scan has another number of coils, so its scale may not match the "
-                "scan's. Ratios hold; for them alone, drop --water.",
-            )
     if coils > 1:
         log.step("RF coil combination", f"{coils} coils, weighted by sensitivity over noise")
     if not raw.one_voxel:

@@ -182,7 +182,7 @@ def decide_recipe(
         basis = replace(choices.basis, fids=choices.basis.fids[:, : axis.length - choices.echo_top])
         nuisance = ringing_nuisance(removal, axis, basis.fids.shape[1])
         nuisance += fitting.scalp_lipid(basis) if choices.scalp_lipid else []
-        bent = water == Water.OWN or (parts.figures["residue_sidebands"] > 0).any()
+        bent = water == Water.OWN or 1 in parts.figures["residue_sidebands"]
         own: dict[str, Any] = {"nuisance": nuisance, "lag": choices.lag}
         design, fatty = fitting.design_for(basis, settings, bent=bent, **own), None
         if choices.scalp_lipid and remove:
@@ -234,13 +234,13 @@ def decide_recipe(
         log.decide("inverted_half", half, f"the cosine of the difference's phase is {upright:.2f}")
         log.note(f"The {half} half of the cycle has the metabolites inverted.")
     best = _with_lipid(best, attempt, settings["lipid"], log)
-    check_mirror(best.recipe, best.parts, best.fitted, threads, log)
-    if reference:
-        twin.compare_headers(scan, reference, log)
+    check_mirror(best.recipe, sample, best.parts, best.fitted, threads, log)
     if reference and not water_fades and _same_echo(best.quantifier):
         as_water = replace(best.quantifier, timing=best.quantifier.water_timing)
         setup = fitting.fitting_for(best.design, best.fatty_design, Water.OWN, as_water)
         twin.compare_metabolites(best.recipe, setup, sample, best.fitted, threads, log)
+    if reference:
+        twin.compare_headers(scan, reference, log, for_concentrations=not water_fades)
 
     log.extend(best.log)
     if not water:

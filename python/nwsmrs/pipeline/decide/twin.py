@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from nwsmrs.core.arrays import Complexes, typical
+from nwsmrs.core.axes import COILS, axes_tagged, size_of
 from nwsmrs.core.log import Log
 from nwsmrs.core.names import SINGLETS
 from nwsmrs.core.options import Options
@@ -53,8 +54,14 @@ def share_left(
     return ratio * visible[1] / (visible[0] * volume_ratio(scan, water) + 1e-300)
 
 
-def compare_headers(scan: Scan, water: Scan, log: Log) -> None:
+def compare_headers(scan: Scan, water: Scan, log: Log, *, for_concentrations: bool) -> None:
     """No value of the person's is shown, since flags go into reports."""
+    if size_of(scan, axes_tagged(scan, COILS)) != size_of(water, axes_tagged(water, COILS)):
+        log.flag(
+            "coil_mismatch",
+            f"The water scan has another number of coils, so maybe another scale. {_RATIOS_HOLD}",
+            severe=for_concentrations and "water_gain" not in log.decisions,
+        )
     keys = [
         key
         for key in _OF_THE_PERSON

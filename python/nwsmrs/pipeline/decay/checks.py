@@ -1,0 +1,75 @@
+"""Whether a series decays as diffusion makes it, and its ADCs could be true."""
+
+import numpy as np
+
+from nwsmrs.core.arrays import Reals, typical
+from nwsmrs.core.log import Log
+from nwsmrs.core.names import SINGLETS
+from nwsmrs.core.records import Adc
+from nwsmrs.pipeline import judge
+from nwsmrs.pipeline.decay.bvalues import Weighting
+from nwsmrs.pipeline.decay.series import Series
+
+_RISE, _RUINOUS_RISE, _CLEAR_SIGMAS = 1.08, 1.25, 4  # drift and motion stay under the first
+# In mm²/s: the least in fixed tissue at a high b, and more than in free solution at 37 °C.
+_POSSIBLE = {"water": (1e-4, 4e-3), "the metabolites": (1.5e-5, 1.6e-3)}
+_HIGHEST_IN_TISSUE = 6e-4  # of metabolites; a brain's stay under 3e-4
+_CHECK_B = "Check the order and the unit (s/mm²) of the b-values, or give them with --bvals."
+
+
+def _listed(b: Reals) -> str:
+    return ", ".join(f"{value:g}" for value in np.unique(b))
+
+
+def _rises(size: Reals, sd: Reals, weighting: Weighting) -> Reals:
+    """Per step, how many times it surely is the smallest at a lower b in the same direction."""
+    b, direction = weighting.b, weighting.direction
+    lower = (b < b[:, None]) & ((direction == direction[:, None]) | (direction < 0))
+    with np.errstate(all="ignore"):
+        ratios = (size[:, None] - _CLEAR_SIGMAS * np.hypot(sd, sd[:, None])) / np.maximum(size, sd)
+    return np.where(lower, np.nan_to_num(ratios), 0).max(axis=1)
+
+
+def check_decay(series: Series, weighting: Weighting, mhz: float, log: Log) -> None:
+    own = [name for name in SINGLETS if name in series.names] or series.names[:1]
+    sizes, sds = (
+        np.nan_to_num([series.column(name, column) for name in own])
+        for column in ("amplitude", "amplitude_sd")
+    )
+    signals = {
+        "water": (series.column("water"), series.column("water", "amplitude_sd")),
+        "metabolites' signal": (sizes.sum(axis=0), np.linalg.norm(sds, axis=0)),
+    }
+    for name, (size, sd) in signals.items():
+        rises = _rises(np.where(size > 0, size, np.nan), sd, weighting)
+        if rises.max() > _RISE:
+            log.flag(
+                "rising_signal",
+                f"The {name} rises with b, by {rises.max() - 1:.0%} or more at b = "
+                f"{_listed(series.b[rises > _RISE])} s/mm², unless motion spoiled a lower b. {_CHECK_B}",
+                severe=rises.max() > _RUINOUS_RISE or typical(rises[1:]) > _RISE,
+            )
+    figures = series.fitted.figures
+    clear = (judge.verdict(figures, mhz, "low_snr") == 0) & (series.b > series.b.min())
+    if (ruined := clear & (judge.verdict(figures, mhz, "poor_fit") == judge.RUINED)).any():
+        log.flag(
+            "poor_fit",
+            f"The model leaves much unexplained at b = {_listed(series.b[ruined])} s/mm², as when "
+            "the gradients' eddy currents or sidebands are left. Give the scan without those steps.",
+            severe=True,
+        )
+
+
+def check_adcs(adc: dict[str, Adc], log: Log, *, phantom: bool) -> None:
+    singlets = [adc[name] for name in SINGLETS if name in adc]
+    for name, own in ("water", [adc.get("water", Adc(""))]), ("the metabolites", singlets):
+        value, sd = (typical([getattr(one, key) for one in own]) for key in ("adc", "adc_sd"))
+        low, high = _POSSIBLE[name]
+        impossible = value + 2 * sd < low or value - 2 * sd > high
+        if impossible or (own is singlets and not phantom and value - 2 * sd > _HIGHEST_IN_TISSUE):
+            log.flag(
+                "implausible_adc",
+                f"The ADC of {name} is {value:.2g} mm²/s, which no tissue has. {_CHECK_B}"
+                + " For a phantom, use --phantom." * (not impossible),
+                severe=impossible,
+            )
