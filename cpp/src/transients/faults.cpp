@@ -129,7 +129,16 @@ double Mender::noise_floor(const Complex* fids, int count, int start) {
   return *high < kFlatSpread * *low && *low > kRoundingPower * total / used ? std::log(*low) : kNan;
 }
 
+// A steep filter blurs the floors that measure it, so what is left is measured again.
 double Mender::undo_apodisation(Complex* fids, int count) {
+  constexpr int kMostRounds = 4;
+  double total = 1, last = kInfinity;
+  for (int round = 0; round < kMostRounds && last != 1; ++round)
+    total *= last = level_noise(fids, count);
+  return total;
+}
+
+double Mender::level_noise(Complex* fids, int count) {
   const int first = length_ / 8, last = length_ - length_ / kSpoiledEnd - stretch_;
   if (length_ < 8 * stretch_) return 1;
   // The floors are fitted by a parabola in time: a Lorentzian and a Gaussian filter.

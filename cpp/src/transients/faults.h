@@ -36,6 +36,7 @@ class Mender {
   static constexpr int kStretches = 7;
 
   bool bridge(Complex* fid, int worst, double limit, Complex step) const;
+  double level_noise(Complex* fids, int count);
   double noise_floor(const Complex* fids, int count, int start);
 
   int length_, stretch_;

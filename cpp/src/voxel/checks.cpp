@@ -112,7 +112,8 @@ constexpr Check kChecks[] = {
         "A metabolite has over %.0f mM, more than tissue holds. For a phantom, use --phantom; else "
         "the water may be partly suppressed (--suppressed), or the timings wrong (--te, --tr)."),
     CHECK("implausible", largest_mm,
-          graded(!f.is_phantom && f.largest_mm < kLowMm && clearest(f) >= kCertainSigmas,
+          graded(!f.is_phantom && !f.lipid_removed && f.largest_mm < kLowMm &&
+                     clearest(f) >= kCertainSigmas,
                  f.largest_mm < kLowestMm),
           "No metabolite has much over %.1f mM. The voxel may be mostly CSF (--tissue) or a dilute "
           "phantom (--phantom), or the water scan a sum or of another gain."),

@@ -65,7 +65,7 @@ void Quality::measure(const FittedSpectrum& fit, Band range, Figures& figures) {
   for (int i = 0; i < length_; ++i) samples += fit.noise_shape[i];
   figures.noise_sd = noise_sd(fit);
   spectrum_.transform([&](int i) { return fit.metabolites[i]; });
-  spectrum_.each(range, [&](double, Complex z) { peak = std::max(peak, z.real()); });
+  spectrum_.each(range, [&](double, Complex z) { peak = std::max(peak, std::abs(z.real())); });
   figures.snr = peak / (figures.noise_sd * std::sqrt(samples));
   figures.misfit = figures.residual_sd / figures.noise_sd;
   figures.linewidth_hz = width_.of(fit.singlet);

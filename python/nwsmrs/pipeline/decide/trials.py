@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nwsmrs.core.arrays import typical
+from nwsmrs.core.arrays import spectrum_in, typical
 from nwsmrs.core.basis import Basis
 from nwsmrs.core.errors import Status
 from nwsmrs.core.log import Log
@@ -29,6 +29,7 @@ _TRIED_SAMPLES, _FEWEST_TRIED, _MOST_TRIED = 24 * 1024, 3, 24
 # An alternative must gain this much in log likelihood: more than chance, and than a little misfit.
 _LEAST_GAIN, _LEAST_GAIN_PER_NUMBER = 25, 0.04
 _MOST_ECHO_VOTERS = 5
+_LACTATE_PPM = (1.1, 1.55)
 _LAGS = (-0.25, 0.25, -0.5, 0.5, 0.75, 1)  # a digital filter's delay is seldom a whole number
 
 
@@ -105,9 +106,19 @@ def _echo_tops(trial: Trial, sample: run.Averaged) -> set[int]:
     return {top for top in tops if 0 < top <= setup.sampling.length // 4}
 
 
+def _is_lactate(trial: Trial) -> np.ndarray:
+    """Per voxel, whether lactate is most of what stands where lipid would, as in an infarct."""
+    fitted, axis = trial.fitted, trial.recipe.combining.sampling
+    lactate = fitted.traces[:, np.equal(trial.design.names, "Lac")].sum(axis=1)
+    fids = np.nan_to_num([fitted.data, fitted.data - lactate])
+    whole, rest = abs(spectrum_in(fids, axis.dwell_s, axis.band(*_LACTATE_PPM))[1]).max(axis=-1)
+    return rest < whole / 2
+
+
 def _with_lipid(trial: Trial, attempt: Callable[..., Trial], option: str, log: Log) -> Trial:
     """A voxel's own lipid is in phase, and the plain fit explains it; the scalp's is not."""
     tall = trial.fitted.figures["lipid_over_singlets"] > fitting.TOWERING_LIPID
+    tall &= ~_is_lactate(trial)
     found, evidence = option == "always", f"--lipid {option}"
     if option == "auto":
         unexplained = tall.any() and (

@@ -22,7 +22,7 @@ _UNLOCALISED_MM = 1000  # NIfTI-MRS gives such a voxel a side of 10 m
 _SAME_SIZE, _SAME_PLACE = 0.02, 0.25  # of the volume; of the voxel's side
 _PROTONS = np.array([3, 3, 9])  # of the singlets
 # Suppression takes a tenth from creatine, and an unsuppressed fit errs by as much again.
-_SAME_GAIN, _CLEAR_SIGMAS, _FEWEST_SIGMAS = 1.2, 3, 5
+_SAME_GAIN, _DOUBTFUL_SIGMAS, _CLEAR_SIGMAS, _FEWEST_SIGMAS = 1.2, 3, 4, 5
 _MISFITS, _SOUND_FIT_PERCENT = ("unexplained_percent", "unproven_percent"), 12
 _RATIOS_HOLD = "Ratios hold; for them alone, drop --water."
 
@@ -128,10 +128,10 @@ def compare_metabolites(
         return
     ratio, sd = typical((sums[0] / sums[1])[clear]), typical(np.hypot(*sds)[clear])
     log.decide("water_gain", ratio, f"the singlets over those in the water scan, within {sd:.0%}")
-    if abs(np.log(ratio)) > np.log(_SAME_GAIN) + _CLEAR_SIGMAS * sd:
+    if (sigmas := (abs(np.log(ratio)) - np.log(_SAME_GAIN)) / sd) > _DOUBTFUL_SIGMAS:
         log.flag(
             "water_mismatch",
             f"The concentrations are {ratio:.2g} times those that the water scan gives by itself: its "
             f"gain or voxel is another, or one is a sum and one a mean. {_RATIOS_HOLD}",
-            severe=True,
+            severe=sigmas > _CLEAR_SIGMAS,
         )
