@@ -50,11 +50,15 @@ def fit_job(count, length):
     return nwsmrs.SpectrumModel(basis), clean, fids, dwell
 
 
+def data_folder():
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the real scans in ../shared/data are absent")
+    return folder
+
+
 def real_scan(name):
-    path = Path(__file__).resolve().parents[2] / "shared" / "data" / name / "unsuppressed.nii.gz"
-    if not path.exists():
-        pytest.skip(f"{name} is absent from ../shared/data")
-    return nwsmrs.load_scan(path)
+    return nwsmrs.load_scan(data_folder() / name / "unsuppressed.nii.gz")
 
 
 def in_metabolite_range(fids, dwell=DWELL_S, mhz=MHZ):

@@ -41,8 +41,29 @@ def _among():
     return replace(dry, fid=np.concatenate([wet.fid, dry.fid], 3))
 
 
+def _clipped(fid):
+    rail = 0.8 * abs(fid).max()
+    return fid.real.clip(-rail, rail) + 1j * fid.imag
+
+
+def _with_spike(fid):
+    return fid + 0.05 * abs(fid).max() * (np.arange(512) == 100)
+
+
+def _moved(fid):
+    return fid * np.where(np.arange(12) < 7, 1, 1.3)[:, None]
+
+
 def _is_sound(result):
     return not result.flags and abs(result["tNAA"].per_tcr / 1.7 - 1) < 0.2
+
+
+def _is_mended(code):
+    return lambda r: codes(r) == {code} and r.reliable and abs(r["tNAA"].mm / 12 - 1) < 0.15
+
+
+def _is_ruined(code):
+    return lambda r: any(flag.code == code and flag.severe for flag in r.flags)
 
 
 def _has_mm(result):
@@ -74,6 +95,21 @@ VARIED = {
     ),
     "noisy": lambda: (_scan(noise=30), None, lambda r: "low_snr" in codes(r)),
     "mirrored": lambda: (_changed(np.conj, water=1e-3), None, lambda r: "mirrored" in codes(r)),
+    "weakly suppressed": lambda: (_scan(water=0.2), _scan(), _has_mm),
+    "clipped": lambda: (_changed(_clipped, coils=2), None, _is_ruined("clipped")),
+    "clipped, then combined": lambda: (
+        _scan(water=1e-3),
+        _changed(lambda fid: _clipped(fid) * np.exp(1j) + noise(0, 512)),
+        _is_ruined("clipped"),
+    ),
+    "spike": lambda: (_changed(_with_spike), None, _is_mended("spikes")),
+    "apodised": lambda: (_changed(lambda fid: fid * np.exp(-20 * T)), None, _is_mended("apodised")),
+    "moved": lambda: (_changed(_moved, transients=12), None, _is_mended("moved")),
+    "absurd": lambda: (
+        _scan(water=1e-3),
+        _changed(lambda fid: fid / 20),
+        _is_ruined("implausible"),
+    ),
     "scalp": lambda: (
         _changed(lambda fid: fid + voigt(T, 900, (1.3 - 4.65) * MHZ, 2.5, 10, 8)),
         None,

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 import nwsmrs
+from nwsmrs.simulate._diffusion import B_VALUES, diffusion_scan
 from nwsmrs.simulate._voxel import BRAIN_MM, svs_scan
 
 MAIN = ("tNAA", "tCr", "tCho", "Glx", "mI")
@@ -39,14 +40,15 @@ REAL = (
 
 @dataclass(frozen=True)
 class Case:
-    """What a user gives to `svs`."""
+    """What a user gives to `svs` or, with b-values, to `diffusion`."""
 
     scan: nwsmrs.Scan
     water: nwsmrs.Scan | None = None
     options: dict = field(default_factory=dict)
 
     def run(self):
-        return nwsmrs.svs(self.scan, water=self.water, threads=1, **self.options)
+        analysis = nwsmrs.diffusion if "bvals" in self.options else nwsmrs.svs
+        return analysis(self.scan, water=self.water, threads=1, **self.options)
 
 
 @dataclass(frozen=True)
@@ -349,6 +351,39 @@ def two_water_peaks(voxel, random):
     return case, Case(*spread)
 
 
+def _series(random):
+    scan = diffusion_scan(transients=16, noise=2, length=512, seed=random.integers(1 << 30)).scan
+    return Case(scan, options={"bvals": np.array(B_VALUES)})
+
+
+def b_values_out_of_order(voxel, random):
+    sound, order = _series(random), np.arange(len(B_VALUES))
+    order = [order[::-1], random.permutation(order), np.roll(order, 1)][random.integers(3)]
+    return sound, replace(sound, options={"bvals": np.array(B_VALUES)[order]})
+
+
+def b_values_in_another_unit(voxel, random):
+    sound, factor = _series(random), random.choice([1e-3, 0.1, 100, 1e3, 1e6])
+    return sound, replace(sound, options={"bvals": np.array(B_VALUES) * factor})
+
+
+def b_values_with_jitter(voxel, random):
+    sound = _series(random)
+    listed = np.repeat(B_VALUES, 16) + random.integers(-1, 2, 16 * len(B_VALUES)) * random.uniform(
+        1, 5
+    )
+    scan = replace(sound.scan, fid=fid_of(sound.scan).reshape(len(listed), -1), axes=("DIM_DYN",))
+    return sound, Case(headed(scan, dim_5_header=None), options={"bvals": listed})
+
+
+def series_out_of_step(voxel, random):
+    sound = _series(random)
+    fids, slip = fid_of(sound.scan).copy(), 2 * random.integers(1, 7)
+    for step in np.flatnonzero(random.random(len(fids)) < 0.4):
+        fids[step, slip:] = np.roll(fids[step, slip:], 1, axis=0)
+    return sound, replace(sound, scan=replace(sound.scan, fid=fids))
+
+
 WAYS = (
     weak_suppression,
     unstable_residue,
@@ -370,12 +405,35 @@ WAYS = (
     moved_part_way,
     filter_delay,
     two_water_peaks,
+    b_values_out_of_order,
+    b_values_in_another_unit,
+    b_values_with_jitter,
+    series_out_of_step,
 )
 
 
 def worst_error(found, sound):
     """Of the main concentrations that the sound scan gives to 10%; of their ratios where mM are withheld."""
+    if hasattr(sound, "adc"):
+        errors = [found.adc[name].adc / sound.adc[name].adc - 1 for name in MAIN[:3]]
+        return max(np.nan_to_num(np.abs(errors), nan=np.inf))
     known = [name for name in MAIN if sound[name].mm_sd < 0.1 * sound[name].mm]
     column = "mm" if "water" in found else "per_tcr"
     errors = [getattr(found[name], column) / getattr(sound[name], column) - 1 for name in known]
     return max(np.nan_to_num(np.abs(errors), nan=np.inf), default=0)
+
+
+def trial(way, seed, data=None):
+    """The sound case's result, and the spoiled one's or None if it is refused.
+
+    With `data`, every other seed takes a real voxel.
+    """
+    random = np.random.default_rng([seed, WAYS.index(way)])
+    is_real = data and seed % 2
+    voxel = real_voxel(data / REAL[seed // 2 % len(REAL)]) if is_real else simulated_voxel(random)
+    sound, spoiled = way(voxel, random)
+    found = sound.run()
+    try:
+        return found, spoiled.run()
+    except nwsmrs.InputError:
+        return found, None

@@ -1,5 +1,6 @@
 """The manual's examples run, and its links lead somewhere."""
 
+import ast
 import re
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import pytest
 
 import nwsmrs
 from nwsmrs.core.options import declared, flag_of
+from nwsmrs.pipeline.judge import CODES
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -30,6 +32,24 @@ def test_page(page, tmp_path, monkeypatch):
 def test_the_api_page_names_everything_public():
     text = (ROOT / "docs/api.md").read_text()
     assert [name for name in nwsmrs.__all__ if not re.search(rf"`{name}\b", text)] == []
+
+
+def flag_codes():
+    """Those of the table of checks, and each that the source hands to `Log.flag`."""
+    found = set(CODES)
+    for path in Path(nwsmrs.__file__).parent.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Call) and getattr(node.func, "attr", "") == "flag":
+                code = node.args[0]
+                assert isinstance(code, ast.Constant) or path.name == "judge.py", path
+                found |= {code.value} if isinstance(code, ast.Constant) else set()
+    return found
+
+
+def test_the_troubleshooting_page_lists_every_flag_and_no_other():
+    table = (ROOT / "docs/troubleshooting.md").read_text().partition("## Without a flag")[0]
+    listed = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\| (`.*?) \|", table, re.MULTILINE)))
+    assert sorted(listed) == sorted(flag_codes())
 
 
 def option_rows():

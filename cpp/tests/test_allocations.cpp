@@ -120,6 +120,28 @@ TEST(the_whole_job_allocates_nothing) {
   }
 }
 
+TEST(mending_a_scan_allocates_nothing) {
+  Random random(5);
+  for (const auto& [length, transients] : {std::pair(64, 2), {100, 3}, {512, 12}}) {
+    const Fid wet = unsuppressed(length, 0), naa = sum_of({kSinglets[0]}, length);
+    for (const WaterSource source : {WaterSource::own, WaterSource::scan, WaterSource::cycle}) {
+      Job job(recipe_file(singlet_recipe(length, source)), 1, transients);
+      for (int fault = 0; fault < 24; ++fault) {
+        context = "length " + std::to_string(length) + ", fault " + std::to_string(fault);
+        Fid fids = with_noise(Fid(job.length), 0.01, random);
+        for (int i = 0; i < length * transients; ++i) {
+          const int n = i % length, j = i / length;
+          fids[i] += wet[n] * (fault == 0 && j > transients / 2 ? 1.4 : 1);
+          if (fault == 1 && j % 2) fids[i] -= naa[n];
+          if (fault == 2) fids[i] *= std::exp(-20.0 * n / length);
+          if (fault > 2 && n == (fault < 14 ? fault - 3 : length + 5 * (13 - fault))) fids[i] *= 3;
+        }
+        CHECK(count_allocations([&] { job.run(fids); }) == 0);
+      }
+    }
+  }
+}
+
 TEST(no_series_fit_allocates) {
   constexpr int kLength = 256;
   Random random(4);

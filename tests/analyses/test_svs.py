@@ -315,13 +315,15 @@ def test_a_study_table_gives_each_scan_its_water_and_tissue(tmp_path):
     )
 
 
-def test_every_real_scan_is_processed_and_the_cord_is_flagged(data):
-    paths = [path for path in sorted(data.glob("**/*.nii.gz")) if "cohort" not in str(path)]
-    assert len(paths) > 30
+def test_every_real_scan_is_processed_and_only_the_unsound_are_unreliable(data):
+    paths = sorted(data.glob("**/*.nii*"))
+    assert len(paths) > 50
     for path in paths:
-        result = nwsmrs.svs(path)
-        assert result.quality["water_suppressed"] == ("unsuppressed" not in path.name), path
-        if "spinal" in str(path):
-            assert not result.reliable, path
-        elif "nws-" in str(path):
-            assert not result.flags, path
+        result, name = nwsmrs.svs(path), str(path.relative_to(data))
+        assert result.quality["water_suppressed"] == ("unsuppressed" not in path.name), name
+        if any(word in name for word in ("spinal", "nulled", "macromolecules")):
+            assert not result.reliable, name
+        elif "nws-" in name:
+            assert not result.flags, name
+        elif "ge-phantom" not in name:  # which has a test of its own
+            assert result.reliable, name

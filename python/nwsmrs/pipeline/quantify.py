@@ -170,13 +170,11 @@ class Quantifier:
             return
         if not fractions_given:
             log.note("No tissue fractions were given; assumed half grey and half white matter.")
-        for name, words, lack in (("te", "echo", "T2"), ("tr", "repetition", "T1")):
-            if getattr(self.timing, name) is None:
-                log.flag(
-                    f"no_{name}_correction",
-                    f"The {words} time ({name.upper()}) is unknown, so concentrations lack the "
-                    f"{lack} correction. Ratios are as usual. Set --{name}.",
-                )
+        lack = "The {} is unknown, so concentrations lack the {} correction. Ratios are as usual. Set {}."
+        if self.timing.te is None:
+            log.flag("no_te_correction", lack.format("echo time (TE)", "T2", "--te"))
+        if self.timing.tr is None:
+            log.flag("no_tr_correction", lack.format("repetition time (TR)", "T1", "--tr"))
         if self.timing.ti and self.referencing.visible("Cr", self.timing) < _NULLED:
             log.flag("nulled", "The inversion nearly nulls the metabolites.", severe=True)
         if (

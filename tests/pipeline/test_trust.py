@@ -1,0 +1,142 @@
+"""A result is right or called unreliable, a sound one is left alone, and each remedy works."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import nwsmrs
+import spoil
+from nwsmrs.simulate import diffusion_scan, svs_scan
+from scans import copies
+from signals import codes
+from spoil import Case, fid_of, headed, worst_error
+
+FLAGGED = {
+    spoil.water_of_another_gain: {"water_mismatch"},
+    spoil.wrong_dwell: {"poor_fit", "not_found", "broad_lines"},
+    spoil.nothing_but_water: {"not_found", "low_snr"},
+    spoil.clipped: {"clipped"},
+    spoil.b_values_out_of_order: {"rising_signal"},
+}
+EITHER = (
+    spoil.clipped_then_turned,
+    spoil.moved_part_way,
+    spoil.two_water_peaks,
+    spoil.b_values_in_another_unit,
+    spoil.series_out_of_step,
+)
+
+
+def severe(result):
+    return {flag.code for flag in result.flags if flag.severe}
+
+
+@pytest.fixture(scope="module")
+def voxel():
+    dry, wet = (svs_scan(length=1024, noise=1, water=w, seed=k) for k, w in enumerate((1e-3, 1)))
+    return spoil.Voxel(dry.scan, wet.scan)
+
+
+@pytest.mark.parametrize("is_real", [False, True], ids=["simulated", "real"])
+@pytest.mark.parametrize("way", spoil.WAYS, ids=lambda way: way.__name__)
+def test_a_spoiled_scan(way, is_real, request):
+    sound, found = spoil.trial(way, 2 + is_real, is_real and request.getfixturevalue("data"))
+    assert sound.reliable
+    if way is spoil.options_in_seconds:
+        assert found is None
+    elif way in FLAGGED:
+        assert severe(found) & FLAGGED[way]
+    elif found.reliable or way not in EITHER:
+        assert found.reliable and worst_error(found, sound) < 0.15
+
+
+@pytest.mark.parametrize("brain", spoil.BRAINS)
+def test_an_abnormal_brain_stays_reliable(brain):
+    for seed in range(3):
+        own = spoil.simulated_voxel(np.random.default_rng(seed), brain)
+        assert Case(own.wet).run().reliable and Case(own.dry, own.wet).run().reliable
+
+
+def test_an_infarcts_lactate_is_not_removed_as_lipid():
+    scan = svs_scan(mm=spoil.BRAINS["stroke"], mhz=63.9, sequence="press", noise=0.5, linewidth=3)
+    result = nwsmrs.svs(scan.scan)
+    assert result["Lac"].mm == pytest.approx(15, rel=0.15) and "lipid" not in codes(result)
+
+
+def test_the_poorly_suppressed_scan_gives_ratios_alone(data):
+    path = data / "siemens-press-7t-poorly-suppressed/suppressed.nii"
+    found, overruled = nwsmrs.svs(path), nwsmrs.svs(path, suppressed=False)
+    assert "water" not in found and "suppression" in codes(found)
+    assert "implausible" in severe(overruled)
+
+
+def test_a_water_scan_is_set_aside_only_with_a_flag(voxel):
+    found = nwsmrs.svs(voxel.wet, water=voxel.wet)
+    assert "water_unused" in codes(found) and not found.quality["water_suppressed"]
+    told = nwsmrs.svs(voxel.wet, water=voxel.wet, suppressed=True)
+    assert not told.flags and told.quality["water_suppressed"] and worst_error(told, found) < 0.05
+
+
+def test_a_strong_phantom_is_reliable_once_it_is_called_one():
+    scan = svs_scan(mm={"NAA": 50, "Cr": 50, "GPC": 12}, macromolecules=0, length=1024).scan
+    scan = headed(scan, WaterSuppressed=False)
+    assert "implausible" in severe(nwsmrs.svs(scan)) and nwsmrs.svs(scan, phantom=True).reliable
+
+
+def test_a_mirrored_scan_is_found_behind_a_tall_residue(voxel):
+    mirrored = replace(voxel.dry, fid=(voxel.dry.fid + 0.05 * voxel.wet.fid).conj())
+    assert "mirrored" in severe(nwsmrs.svs(mirrored))
+    assert nwsmrs.svs(mirrored, conjugate=True).reliable
+
+
+def test_conditions_that_spare_naa_are_parted_when_stated(voxel):
+    fids = fid_of(voxel.dry) * np.array([1, 0.9] * 4)[:, None]
+    found = nwsmrs.svs(spoil.as_transients(voxel.dry, fids, 0), interleaved=("OFF", "ON"))
+    off, on = np.linalg.norm(found.metabolites.fid[0, 0, 0, :, :100], axis=-1)
+    assert on / off == pytest.approx(0.9, abs=0.02) and "not_gaba" in codes(found)
+
+
+def test_a_grid_does_not_average_edit_conditions_in_silence(voxel):
+    pair = [fid_of(voxel.dry), spoil.without_naa(voxel, voxel.dry)]
+    grid = copies(spoil.as_transients(voxel.dry, np.array(pair * 8), 0))
+    assert "mixed_conditions" in severe(nwsmrs.mrsi(grid))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda wet: headed(wet, PatientID="Mustermann"),
+        lambda wet: replace(wet, affine=wet.affine + np.outer(np.eye(4)[0], [0, 0, 0, 30])),
+        lambda wet: replace(wet, fid=2 * wet.fid),
+    ],
+    ids=["person", "place", "sum"],
+)
+def test_a_water_scan_that_is_no_twin(voxel, change):
+    dry, wet = headed(voxel.dry, PatientID="Musterfrau"), change(voxel.wet)
+    for found in nwsmrs.svs(dry, water=wet), nwsmrs.mrsi(copies(dry), water=copies(wet)):
+        assert "water_mismatch" in severe(found) and "Muster" not in str(found.quality)
+
+
+def test_a_tr_under_the_te_is_refused_in_every_command(voxel):
+    for analysis, scan in (nwsmrs.svs, voxel.wet), (nwsmrs.mrsi, copies(voxel.wet)):
+        with pytest.raises(nwsmrs.InputError, match="--tr"):
+            analysis(scan, te=0.2, tr=0.1)
+
+
+def test_a_grids_statuses_and_summary_follow_the_checks(voxel):
+    fids = copies(voxel.wet, (4, 1, 1)).fid
+    fids[0] = fids[0].real.clip(max=0.7 * fids.real.max()) + 1j * fids[0].imag
+    fids[1] *= 0.6 + 0.4 * np.exp(2j * np.pi * 45 * spoil.times(voxel.wet))
+    found = nwsmrs.mrsi(replace(voxel.wet, fid=fids))
+    assert found["status"].ravel().tolist() == [6, 6, 0, 0] and found["misfit"][1] > 2
+    assert found.estimates["tNAA"].mm == pytest.approx(nwsmrs.svs(voxel.wet)["tNAA"].mm, rel=0.05)
+    wrong = nwsmrs.mrsi(replace(copies(voxel.wet), dwell=2 * voxel.wet.dwell))
+    assert not wrong.reliable and (wrong["status"] == 6).all()
+
+
+def test_a_series_counts_its_empty_transients_and_keeps_its_adcs():
+    scan = diffusion_scan(transients=16, noise=2, length=512).scan
+    padded = replace(scan, fid=np.concatenate([scan.fid, 0 * scan.fid, 0 * scan.fid], axis=4))
+    found = nwsmrs.diffusion(padded)
+    assert "empty_transients" in codes(found) and worst_error(found, nwsmrs.diffusion(scan)) < 1e-6
