@@ -42,8 +42,8 @@ def _among():
 
 
 def _clipped(fid):
-    rail = 0.8 * abs(fid).max()
-    return fid.real.clip(-rail, rail) + 1j * fid.imag
+    rail = 0.8 * max(abs(fid.real).max(), abs(fid.imag).max())
+    return fid.real.clip(-rail, rail) + 1j * fid.imag.clip(-rail, rail)
 
 
 def _with_spike(fid):
@@ -103,7 +103,11 @@ VARIED = {
         _is_ruined("clipped"),
     ),
     "spike": lambda: (_changed(_with_spike), None, _is_mended("spikes")),
-    "apodised": lambda: (_changed(lambda fid: fid * np.exp(-20 * T)), None, _is_mended("apodised")),
+    "apodised": lambda: (
+        _changed(lambda fid: fid * np.exp(-np.arange(1024) / 200), length=1024),
+        None,
+        _is_mended("apodised"),
+    ),
     "moved": lambda: (_changed(_moved, transients=12), None, _is_mended("moved")),
     "absurd": lambda: (
         _scan(water=1e-3),

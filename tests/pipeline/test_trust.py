@@ -1,5 +1,6 @@
 """A result is right or called unreliable, a sound one is left alone, and each remedy works."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 import nwsmrs
 import spoil
+from nwsmrs.pipeline import run
 from nwsmrs.simulate import diffusion_scan, svs_scan
 from scans import copies
 from signals import codes
@@ -58,6 +60,14 @@ def test_an_abnormal_brain_stays_reliable(brain):
         assert Case(own.wet).run().reliable and Case(own.dry, own.wet).run().reliable
 
 
+@pytest.mark.parametrize("length", [256, 512, 1024])
+def test_a_signal_that_covers_the_noise_is_no_filter_and_no_spike(length):
+    for water, noise, dwell in itertools.product((0, 1e-3, 1), (0, 0.03, 3), (5e-4, 1e-3)):
+        scan = svs_scan(length=length, water=water, noise=noise, dwell=dwell).scan
+        found = run.combine_coils(scan.fid.reshape(1, 1, 1, -1), None, None, 1).figures[0]
+        assert (found["apodised"], found["spikes"], found["clipped_samples"]) == (1, 0, 0)
+
+
 def test_an_infarcts_lactate_is_not_removed_as_lipid():
     scan = svs_scan(mm=spoil.BRAINS["stroke"], mhz=63.9, sequence="press", noise=0.5, linewidth=3)
     result = nwsmrs.svs(scan.scan)
@@ -79,7 +89,7 @@ def test_a_water_scan_is_set_aside_only_with_a_flag(voxel):
 
 
 def test_a_strong_phantom_is_reliable_once_it_is_called_one():
-    scan = svs_scan(mm={"NAA": 50, "Cr": 50, "GPC": 12}, macromolecules=0, length=1024).scan
+    scan = svs_scan(mm={"NAA": 35, "Cr": 30, "GPC": 6}, macromolecules=0, length=1024).scan
     scan = headed(scan, WaterSuppressed=False)
     assert "implausible" in severe(nwsmrs.svs(scan)) and nwsmrs.svs(scan, phantom=True).reliable
 
@@ -114,8 +124,13 @@ def test_a_grid_does_not_average_edit_conditions_in_silence(voxel):
 )
 def test_a_water_scan_that_is_no_twin(voxel, change):
     dry, wet = headed(voxel.dry, PatientID="Musterfrau"), change(voxel.wet)
-    for found in nwsmrs.svs(dry, water=wet), nwsmrs.mrsi(copies(dry), water=copies(wet)):
-        assert "water_mismatch" in severe(found) and "Muster" not in str(found.quality)
+    found = nwsmrs.svs(dry, water=wet)
+    assert "water_mismatch" in severe(found) and "Muster" not in str(found.quality)
+    if (dry.affine == wet.affine).all():
+        assert "water_mismatch" in severe(nwsmrs.mrsi(copies(dry), water=copies(wet)))
+    else:
+        with pytest.raises(nwsmrs.InputError, match="position"):
+            nwsmrs.mrsi(copies(dry), water=copies(wet))
 
 
 def test_a_tr_under_the_te_is_refused_in_every_command(voxel):

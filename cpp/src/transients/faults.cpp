@@ -63,7 +63,10 @@ bool Mender::bridge(Complex* fid, int worst, double limit, Complex step) const {
   if (span > kLongestSpike + 3) return false;
   const Complex before = fid[first - 1], after = fid[last + 1] * std::pow(std::conj(step), span);
   constexpr double kLeftShare = 0.1;  // in power
-  if (!(power(after - before) < kLeftShare * roughness_[worst])) return false;
+  const Complex slope = fid[last + 2] * std::pow(std::conj(step), span + 1) - after;
+  if (!(std::min(power(after - before), power(after - before - 1.0 * span * slope)) <
+        kLeftShare * roughness_[worst]))
+    return false;
   for (int k = 1; k < span; ++k)
     fid[first - 1 + k] = (before + (after - before) * (1.0 * k / span)) * std::pow(step, k);
   return true;
