@@ -61,14 +61,9 @@ def _groups(
 def _rows(numbers: Integers, weighting: Weighting, **columns: Any) -> list[dict[str, Any]]:
     own = weighting.condition[numbers[0]]
     shared = {"b": weighting.b[own], "direction": weighting.direction[own] + 1 or None}
-    return [
-        {
-            "transient": number + 1,
-            **shared,
-            **{k: v[j] if np.ndim(v) else v for k, v in columns.items()},
-        }
-        for j, number in enumerate(numbers)
-    ]
+    named = {"transient": numbers + 1} | shared | columns
+    values = (np.broadcast_to(column, len(numbers)).tolist() for column in named.values())
+    return [dict(zip(named, row, strict=True)) for row in zip(*values, strict=True)]
 
 
 def _of_the_water(found: Compensation) -> dict[str, Any]:
