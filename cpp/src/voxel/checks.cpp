@@ -54,8 +54,34 @@ Verdict too_high(double value, double doubtful, double highest, double in_phanto
         [](const Figures& f, [[maybe_unused]] double mhz) { return verdict; }, message \
   }
 
-// A new code goes last, since the bits of the flags map count in this order.
+// Causes stand before their effects. A new code goes last all the same, since the bits of the flags
+// map count in this order.
 constexpr Check kChecks[] = {
+    CHECK("clipped", clipped_samples, graded(f.clipped_samples > 0, true),
+          "Up to %.0f samples of a FID rest at the largest value: the receiver clipped, and they "
+          "are lost. Scan again with less gain."),
+    CHECK("clipped", water_flatness,
+          graded(f.water_flatness > kFlatWater && !(f.clipped_samples > 0),
+                 f.water_flatness > kFlattestWater),
+          "The water stays flat or rises at its start, as no FID does, so its size is unknown. The "
+          "receiver may have clipped before the coils were combined; scan again with less gain."),
+    CHECK("spikes", spikes, graded(f.spikes > 0),
+          "%.0f spike(s) in the samples were bridged. Look for a loose contact or a spark."),
+    CHECK("apodised", apodised, graded(f.apodised > 1),
+          "The noise fades along the FID, so the data were apodised. That was undone, since it "
+          "would falsify the SNR and the uncertainties; better give the unfiltered data."),
+    CHECK("moved", moved_transients, graded(f.moved_transients > 0),
+          "The signal changed for good part way, as when the voxel moves, so the last %.0f "
+          "transients were left out."),
+    CHECK("moved", parted_from_water, graded(f.parted_from_water > 0, true),
+          "The scan or its water scan changed part way, so the two may be of different places. "
+          "Ratios hold; for them alone, drop --water."),
+    CHECK("out_of_step", slipped_transients, graded(f.slipped_transients > 0),
+          "The metabolite cycle fell out of step; %.0f transients were put in the half that their "
+          "data show."),
+    CHECK("mixed_conditions", edited_transients, graded(f.edited_transients > 0, true),
+          "%.0f transients lack NAA, as edit-on ones do, and were averaged with the rest. `nwsmrs "
+          "svs` parts them; elsewhere give the edit-off ones alone."),
     CHECK("empty_transients", empty_transients, graded(f.empty_transients > 0),
           "%.0f empty transients were left out."),
     CHECK("incomplete_cycle", lone_transients, graded(f.lone_transients > 0),
@@ -117,31 +143,6 @@ constexpr Check kChecks[] = {
                  f.largest_mm < kLowestMm),
           "No metabolite has much over %.1f mM. The voxel may be mostly CSF (--tissue) or a dilute "
           "phantom (--phantom), or the water scan a sum or of another gain."),
-    CHECK("clipped", clipped_samples, graded(f.clipped_samples > 0, true),
-          "Up to %.0f samples of a FID rest at the largest value: the receiver clipped, and they "
-          "are lost. Scan again with less gain."),
-    CHECK("clipped", water_flatness,
-          graded(f.water_flatness > kFlatWater && !(f.clipped_samples > 0),
-                 f.water_flatness > kFlattestWater),
-          "The water stays flat or rises at its start, as no FID does, so its size is unknown. The "
-          "receiver may have clipped before the coils were combined; scan again with less gain."),
-    CHECK("spikes", spikes, graded(f.spikes > 0),
-          "%.0f spike(s) in the samples were bridged. Look for a loose contact or a spark."),
-    CHECK("apodised", apodised, graded(f.apodised > 1),
-          "The noise fades along the FID, so the data were apodised. That was undone, since it "
-          "would falsify the SNR and the uncertainties; better give the unfiltered data."),
-    CHECK("moved", moved_transients, graded(f.moved_transients > 0),
-          "The signal changed for good part way, as when the voxel moves, so the last %.0f "
-          "transients were left out."),
-    CHECK("moved", parted_from_water, graded(f.parted_from_water > 0, true),
-          "The scan or its water scan changed part way, so the two may be of different places. "
-          "Ratios hold; for them alone, drop --water."),
-    CHECK("out_of_step", slipped_transients, graded(f.slipped_transients > 0),
-          "The metabolite cycle fell out of step; %.0f transients were put in the half that their "
-          "data show."),
-    CHECK("mixed_conditions", edited_transients, graded(f.edited_transients > 0, true),
-          "%.0f transients lack NAA, as edit-on ones do, and were averaged with the rest. `nwsmrs "
-          "svs` parts them; elsewhere give the edit-off ones alone."),
 };
 
 }  // namespace

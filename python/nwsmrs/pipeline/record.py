@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from nwsmrs import _core
-from nwsmrs.core.arrays import WATER_PPM, Complexes, shifted, spectrum_in, times, typical
+from nwsmrs.core.arrays import WATER_PPM, Complexes, Reals, shifted, spectrum_in, times, typical
 from nwsmrs.core.axes import Arranged
 from nwsmrs.core.errors import Status
 from nwsmrs.core.log import Log
@@ -26,6 +26,7 @@ from nwsmrs.pipeline.decide.trials import Trial
 from nwsmrs.pipeline.design import HIDDEN, Design
 from nwsmrs.pipeline.recipe import Combining, Water
 
+_FADED_SHARE = 1 / 32
 _MEASURES = ("snr", "linewidth_hz", "water_linewidth_hz", "misfit", "water_offset_hz")
 # Reading a package's metadata takes longer than a fit.
 _version_of = cache(version)
@@ -198,6 +199,14 @@ def common_fields(
     return {"flags": tuple(log.flags), "notes": tuple(log.notes), "quality": quality}
 
 
+def _spectra(fids: Any, dwell_s: float, band_hz: tuple[float, float]) -> tuple[Reals, Reals]:
+    """Real ones. The end is faded as in the fit, or a receiver's last burst would ripple them."""
+    left = np.arange(len(fids[0]), 0, -1) / len(fids[0])
+    fade = np.sin(np.pi / 2 * np.minimum(left / _FADED_SHARE, 1)) ** 2
+    hz, spectra = spectrum_in(np.array(fids) * fade, dwell_s, band_hz)
+    return hz, spectra.real.copy()
+
+
 def fit_curves(design: Design, names: tuple[str, ...], voxel: run.Fitted) -> Curves:
     """Real spectra over the fitted range. The signals and the baseline add up to the fit.
 
@@ -211,13 +220,8 @@ def fit_curves(design: Design, names: tuple[str, ...], voxel: run.Fitted) -> Cur
     fids |= {
         f"{name} " if name in ("ppm", *fids) else name: trace for name, trace in traces.items()
     }
-    hz, spectra = spectrum_in(
-        np.array(list(fids.values())), design.setup.dwell_s, design.setup.band_hz
-    )
-    return {
-        "ppm": WATER_PPM + hz / design.setup.mhz,
-        **dict(zip(fids, spectra.real.copy(), strict=True)),
-    }
+    hz, spectra = _spectra(list(fids.values()), design.setup.dwell_s, design.setup.band_hz)
+    return {"ppm": WATER_PPM + hz / design.setup.mhz, **dict(zip(fids, spectra, strict=True))}
 
 
 def correlation_view(trial: Trial) -> dict[str, Any]:
@@ -241,13 +245,11 @@ def cleaning_view(trial: Trial, voxel: run.Averaged) -> dict[str, Any]:
         before = shifted(voxel.fids[0, setup.echo_top :], dwell, -moved_hz)
         before *= np.exp(-1j * np.angle(np.vdot(after, before)))
     edge_ppm = min(4.6, 0.5 / (dwell * mhz))
-    hz, spectra = spectrum_in(
-        np.array([before, after]), dwell, (-4.6 * mhz, edge_ppm * mhz * (edge_ppm > 4))
-    )
+    hz, spectra = _spectra([before, after], dwell, (-4.6 * mhz, edge_ppm * mhz * (edge_ppm > 4)))
     view = {
         "ppm": WATER_PPM + hz / mhz,
-        "before": spectra[0].real,
-        "after": spectra[1].real,
+        "before": spectra[0],
+        "after": spectra[1],
         "unsuppressed": setup.water == Water.OWN,
     }
     if parts.ringing.any():

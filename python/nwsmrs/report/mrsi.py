@@ -19,14 +19,15 @@ def _encoded(values: Any, dtype: str) -> str:
     return base64.b64encode(np.ascontiguousarray(values, dtype).tobytes()).decode()
 
 
-def _layer(title: str, values: Any, *, from_zero: bool) -> dict[str, Any]:
-    """16 bits over all values; the colours span all but the extremes."""
+def _layer(title: str, values: Any, sound: Any, *, from_zero: bool) -> dict[str, Any]:
+    """16 bits over all values; the colours span the `sound` voxels' but for their extremes."""
     flat = values.ravel(order="F").astype(float)
-    finite = flat[np.isfinite(flat)] if np.isfinite(flat).any() else np.zeros(1)
+    finite = next(own for own in (values[sound], flat, np.zeros(1)) if np.isfinite(own).any())
+    finite = finite[np.isfinite(finite)]
     low, high = np.quantile(finite, [0.01, 0.99])
     low = 0.0 if from_zero else low
     span = high - low or 1.0
-    first, step = max(finite.min(), low - 5 * span), 11 * span / (_MISSING - 1)
+    first, step = low - 5 * span, 40 * span / (_MISSING - 1)
     codes = np.nan_to_num(np.clip(np.round((flat - first) / step), 0, _MISSING - 1), nan=_MISSING)
     scale = {"first": first, "step": step, "low": low, "high": low + span}
     return {"title": title, **scale, "codes": _encoded(codes, "<u2")}
@@ -63,10 +64,13 @@ def page(result: MrsiRecord) -> str:
     grid = record["acquisition"]["grid"]
     chosen = list(titles)[: max(_MOST_PIXELS // int(np.prod(grid)), 1)]
     voxels, curves = result.internal.views["previews"]
+    sound = maps["status"] == Status.OK
     data = {
         "grid": grid,
         "voxelMm": record["acquisition"]["voxel_mm"],
-        "layers": [_layer(titles[name], maps[name], from_zero=name != "b0") for name in chosen],
+        "layers": [
+            _layer(titles[name], maps[name], sound, from_zero=name != "b0") for name in chosen
+        ],
         "status": _encoded(maps["status"].ravel(order="F"), "u1"),
         "statusNames": [status.describe() for status in Status],
         "shown": _encoded(voxels, "<i4"),
