@@ -6,16 +6,8 @@ namespace nwsmrs {
 
 Aligner::Aligner(int length, double dwell_s, Band band, double max_shift_hz)
     : length_(checked_length(length)),
-      transform_(fft_length(length)),
       dwell_s_(checked_dwell(dwell_s)),
-      limited_((band.high_hz - band.low_hz) * dwell_s < 1),
-      fft_(transform_),
-      bins_(fft_.bins(transform_)),
-      passed_(transform_),
-      searched_(transform_),
-      onset_(length),
-      filter_(transform_),
-      products_(length, 3) {
+      limited_((band.high_hz - band.low_hz) * dwell_s < 1) {
   require(band.low_hz < band.high_hz, "band must run from a lower to a higher frequency");
   require(max_shift_hz >= 0, "the largest shift must not be negative");
   for (int i = 0; i < transform_; ++i) {
@@ -23,8 +15,26 @@ Aligner::Aligner(int length, double dwell_s, Band band, double max_shift_hz)
     passed_[i] = band.holds(hz, dwell_s) ? 1.0 / transform_ : 0;
     searched_[i] = std::abs(hz) <= max_shift_hz;
   }
+  // A gentle onset keeps the wings of lines outside the band from reaching into it.
+  constexpr double kOnsetPeriods = 3;  // its duration times the band's width
   const double onset_s = kOnsetPeriods / (band.high_hz - band.low_hz);
-  for (int i = 0; i < length && limited_; ++i) onset_[i] = gentle_onset(i * dwell_s / onset_s);
+  for (int i = 0; i < length && limited_; ++i)
+    onset_[i] = -std::expm1(-square(i * dwell_s / onset_s));
+}
+
+// Leaves the spectrum in filter_.
+void Aligner::transform_gently(ConstSplit x) {
+  for (int i = 0; i < length_; ++i) put(filter_[0], i, at(x, i) * onset_[i]);
+  clear(filter_[0], length_, transform_);
+  fft_.forward(filter_[0], transform_);
+}
+
+double Aligner::energy_in_band(ConstSplit x) {
+  if (!limited_) return energy(x, 0, length_);
+  transform_gently(x);
+  double sum = 0;
+  for (int i = 0; i < transform_; ++i) sum += passed_[i] * power(at(filter_.read(), i));
+  return sum;
 }
 
 // The reference within the band, faded out where it is only noise.
@@ -33,8 +43,7 @@ void Aligner::make_filter(ConstSplit reference) {
   copy_padded(reference, length_, h, transform_);
   double noise_power = 2 * square(tail_noise(reference, length_));
   if (limited_) {
-    for (int i = 0; i < length_; ++i) put(h, i, at(h, i) * onset_[i]);
-    fft_.forward(h, transform_);
+    transform_gently(view(h));
     double share = 0;
     for (int i = 0; i < transform_; ++i) {
       put(h, i, at(h, i) * passed_[i]);

@@ -7,10 +7,6 @@
 
 namespace nwsmrs {
 
-// A gentle onset keeps the wings of lines outside the band from reaching into it.
-constexpr double kOnsetPeriods = 3;  // its duration times the band's width
-inline double gentle_onset(double durations) { return -std::expm1(-square(durations)); }
-
 // The transient is the reference times exp(i (2 pi shift t + phase)).
 struct Offset {
   double shift_hz = 0;
@@ -26,18 +22,20 @@ class Aligner {
   Offset estimate(ConstSplit x, ConstSplit reference);
   // out = x with the offset taken out.
   void undo(ConstSplit x, Offset offset, Split out);
+  double energy_in_band(ConstSplit x);
 
  private:
+  void transform_gently(ConstSplit x);
   void make_filter(ConstSplit reference);
   double refine(double turn);
 
-  int length_, transform_;
+  int length_, transform_ = fft_length(length_);
   double dwell_s_;
   bool limited_;
-  Fft fft_;
-  std::vector<int> bins_;
-  std::vector<double> passed_, searched_, onset_;
-  Signals filter_, products_;
+  Fft fft_{transform_};
+  std::vector<int> bins_ = fft_.bins(transform_);
+  std::vector<double> passed_ = zeros(transform_), searched_ = passed_, onset_ = zeros(length_);
+  Signals filter_{transform_}, products_{length_, 3};
 };
 
 }  // namespace nwsmrs

@@ -5,9 +5,6 @@
 namespace nwsmrs {
 namespace {
 
-// The held transients follow these rows.
-enum Work { kLatest, kReference, kRest, kFirstHeld };
-
 // Of two values the smaller, since only a large one can be spoiled.
 double lower_median(double* values, int count) {
   std::nth_element(values, values + (count - 1) / 2, values + count);
@@ -29,24 +26,10 @@ bool starts_with_signal(const Complex* transient, long size, int length) {
 RunningAverage::RunningAverage(int length, int coils, double dwell_s, Band band,
                                double max_shift_hz)
     : length_(checked_length(length)),
-      transform_(fft_length(length)),
       size_(static_cast<long>(length) * coils),
       dwell_s_(dwell_s),
       coils_(length, coils),
-      aligner_(length, dwell_s, band, max_shift_hz),
-      voigt_(length, dwell_s),
-      fft_(transform_),
-      work_(length, kFirstHeld + kHeld),
-      spectrum_(transform_),
-      sum_(size_),
-      held_(kHeld * size_),
-      fid_(length) {
-  const double width = (band.high_hz - band.low_hz) * dwell_s;
-  if (width >= 1) return;
-  for (int i = 0; i < length; ++i) onset_.push_back(gentle_onset(i * width / kOnsetPeriods));
-  for (const int bin : fft_.bins(transform_))
-    passed_.push_back(band.holds(bin / (transform_ * dwell_s), dwell_s) ? 1.0 / transform_ : 0);
-}
+      aligner_(length, dwell_s, band, max_shift_hz) {}
 
 Status RunningAverage::add_noise(const Complex* noise, int samples) {
   double unused;
@@ -157,18 +140,8 @@ RunningAverage::Match RunningAverage::match(int row, int reference_row) {
   const Offset offset = aligner_.estimate(work_.read(row), reference);
   aligner_.undo(work_.read(row), offset, rest);
   for (int i = 0; i < length_; ++i) put(rest, i, at(rest, i) - at(reference, i));
-  const double distance = energy_in_band(view(rest));
+  const double distance = aligner_.energy_in_band(view(rest));
   return {offset, std::isnan(distance) ? kInfinity : distance};
-}
-
-double RunningAverage::energy_in_band(ConstSplit x) {
-  if (passed_.empty()) return energy(x, 0, length_);
-  for (int i = 0; i < length_; ++i) put(spectrum_[0], i, at(x, i) * onset_[i]);
-  clear(spectrum_[0], length_, transform_);
-  fft_.forward(spectrum_[0], transform_);
-  double sum = 0;
-  for (int i = 0; i < transform_; ++i) sum += passed_[i] * power(at(spectrum_.read(), i));
-  return sum;
 }
 
 void RunningAverage::remember(double variance) {
@@ -183,7 +156,7 @@ bool RunningAverage::stands_out(double distance, double noise_share, int referen
   for (double& value : values) value = std::abs(value - typical);
   const double spread = kMadToSd * lower_median(values.data(), count);
   return is_outlier(distance, noise_share * typical, noise_share * spread,
-                    energy_in_band(work_.read(reference_row)));
+                    aligner_.energy_in_band(work_.read(reference_row)));
 }
 
 void RunningAverage::keep(const Complex* transient, Offset offset) {

@@ -38,6 +38,8 @@ class RunningAverage {
   // The first transient may be the spoiled one, so the first few are held and judged together.
   static constexpr int kHeld = 5;
   static constexpr int kRemembered = 32;  // distances; enough for a spread, yet recent
+  // The held transients follow these rows.
+  enum Work { kLatest, kReference, kRest, kFirstHeld };
   struct Match {
     Offset offset;
     double distance;
@@ -48,25 +50,22 @@ class RunningAverage {
   std::array<bool, kHeld> judge_held();
   void combine(const Complex* transient, double factor, int row);
   Match match(int row, int reference_row);
-  double energy_in_band(ConstSplit x);
   void remember(double variance);
   bool stands_out(double distance, double noise_share, int reference_row);
   void keep(const Complex* transient, Offset offset);
   const Complex* held(int j) const { return held_.data() + j * size_; }
 
-  int length_, transform_;
+  int length_;
   long size_;
   double dwell_s_, scale_ = 1;
   long usable_ = 0, kept_ = 0, remembered_ = 0;
   CoilCombiner coils_;
   Aligner aligner_;
-  VoigtPlan voigt_;
-  Fft fft_;
-  Signals work_, spectrum_;
-  // Both are empty if the band is the whole spectrum.
-  std::vector<double> onset_, passed_;
+  VoigtPlan voigt_{length_, dwell_s_};
+  Signals work_{length_, kFirstHeld + kHeld};
   // The sum is kept per coil, so that the latest weights apply to all of it.
-  std::vector<Complex> sum_, held_, fid_;
+  std::vector<Complex> sum_ = zeros<Complex>(size_), held_ = zeros<Complex>(kHeld * size_);
+  std::vector<Complex> fid_ = zeros<Complex>(length_);
   std::array<double, kRemembered> variances_{};
 };
 
