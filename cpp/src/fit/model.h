@@ -15,16 +15,11 @@ namespace nwsmrs {
 
 // One FID, prepared by SpectrumModel::load.
 struct Spectrum {
-  explicit Spectrum(int length)
-      : signals(length, 3),
-        noise_shape(length),
-        weight(padded(length)),
-        target(fft_length(length)) {}
-
   enum { kData, kLineshape, kWeightedLineshape };
-  Signals signals;
-  std::vector<double> noise_shape, weight;
-  Signals target;  // the weighted data within the range
+  int length;
+  Signals signals{length, 3};
+  std::vector<double> noise_shape = zeros(length), weight = zeros(padded(length));
+  Signals target{fft_length(length)};  // the weighted data within the range
   double scale = 1;
   double narrowest_hz = 0;  // the lower bound of the shared Lorentzian width
   bool has_lineshape = false;

@@ -27,7 +27,6 @@ void Priors::add(const double* p, NormalEquations& equations) {
       axpy(equations.curvature.column(k), row, precision_[r] * row[k], signals);
     }
   }
-  if (equations.curvature.rows() == signals) return;
   for (int g = 0; g < layout_.groups; ++g) {
     const int shift = layout_.group_shift(g), width = layout_.group_width(g);
     equations.add_prior(shift, p[shift], 0, groups_[g].shift_sd_hz);

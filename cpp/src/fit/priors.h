@@ -14,8 +14,7 @@ class Priors {
   explicit Priors(const FitSetup& setup);
 
   void restart() { revisions_ = 0; }
-  // Also fixes how tight the amplitude priors are until the next call. With equations for the
-  // amplitudes alone, the groups' priors are left out.
+  // Also fixes how tight the amplitude priors are until the next call.
   void add(const double* parameters, NormalEquations& equations);
   double cost(const double* parameters) const;
 

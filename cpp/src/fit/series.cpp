@@ -27,7 +27,7 @@ const SeriesSetup& checked(const SeriesSetup& series, const FitSetup& fit) {
 SeriesFit::SeriesFit(const FitSetup& fit, const SeriesSetup& series)
     : series_(checked(series, fit)), model_(fit) {
   for (size_t j = 0; j < series.b_values.size(); ++j) {
-    parts_.push_back({Spectrum(fit.length), own_count_, shared_count_});
+    parts_.push_back({Spectrum{fit.length}, own_count_, shared_count_});
   }
 }
 

@@ -1,12 +1,8 @@
 #include "transients/average.h"
 
 namespace nwsmrs {
-namespace {
 
-enum Work { kRaw, kAligned, kSum, kWorkCount };
 constexpr int kMostTransients = 1 << 20;  // bounds a plan's memory
-
-}  // namespace
 
 bool is_outlier(double distance, double typical, double spread, double signal_energy) {
   // Water varies by far more than its noise, harmlessly, so the excess must also be sizeable.
@@ -19,12 +15,7 @@ AveragePlan::AveragePlan(int length, double dwell_s, int transients, Band band, 
     : length_(length),
       count_(
           checked_range(transients, 1, kMostTransients, "there must be 1 to 1048576 transients")),
-      aligner_(length, dwell_s, band, max_shift_hz),
-      work_(length, kWorkCount),
-      offsets_(transients),
-      weights_(transients),
-      values_(transients),
-      scratch_(transients) {}
+      aligner_(length, dwell_s, band, max_shift_hz) {}
 
 // Weights that keep one huge transient from becoming the reference. False if none is usable.
 bool AveragePlan::load_all(const Complex* transients) {

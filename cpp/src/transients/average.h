@@ -26,6 +26,8 @@ class AveragePlan {
   Status execute(const Complex* transients, Complex* mean, const TransientOutput& out);
 
  private:
+  enum Work { kRaw, kAligned, kSum, kWorkCount };
+
   bool load_all(const Complex* transients);
   ConstSplit aligned(int j);
   void add(int j, double factor);
@@ -36,11 +38,11 @@ class AveragePlan {
 
   int length_, count_;
   Aligner aligner_;
-  Signals work_;
+  Signals work_{length_, kWorkCount};
   const Complex* transients_ = nullptr;
   double scale_ = 1;
-  std::vector<Offset> offsets_;
-  std::vector<double> weights_, values_, scratch_;
+  std::vector<Offset> offsets_ = zeros<Offset>(count_);
+  std::vector<double> weights_ = zeros(count_), values_ = weights_, scratch_ = weights_;
 };
 
 }  // namespace nwsmrs

@@ -4,18 +4,9 @@
 
 namespace nwsmrs {
 
-constexpr int kBlockLength = 256;  // samples of each coil at a time, to stay in the cache
-
 CoilCombiner::CoilCombiner(int length, int coils)
     : length_(checked_length(length)),
-      coils_(checked_range(coils, 1, kMaxCoils, "coils must be 1 to 256")),
-      block_(kBlockLength, coils),
-      signal_(coils, coils),
-      noise_(coils, coils),
-      products_(coils, coils),
-      whitener_(coils, coils),
-      weights_(coils),
-      sensitivity_(coils) {}
+      coils_(checked_range(coils, 1, kMaxCoils, "coils must be 1 to 256")) {}
 
 void CoilCombiner::reset() {
   signal_.reset(coils_, coils_);

@@ -30,6 +30,8 @@ class CoilCombiner {
   void combine(const Complex* transient, Complex* out) const;
 
  private:
+  static constexpr int kBlockLength = 256;  // samples of each coil at a time, to stay in the cache
+
   void add_products(const Complex* first, long stride, int samples, int lag, ComplexMatrix& sum);
   void regularise_noise();
 
@@ -37,9 +39,9 @@ class CoilCombiner {
   double scale_ = 0;
   long noise_samples_ = 0;
   bool has_noise_scan_ = false;
-  Signals block_;
-  ComplexMatrix signal_, noise_, products_, whitener_;
-  std::vector<Complex> weights_, sensitivity_;
+  Signals block_{kBlockLength, coils_};
+  ComplexMatrix signal_{coils_, coils_}, noise_ = signal_, products_ = signal_, whitener_ = signal_;
+  std::vector<Complex> weights_ = zeros<Complex>(coils_), sensitivity_ = weights_;
 };
 
 }  // namespace nwsmrs

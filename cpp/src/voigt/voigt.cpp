@@ -66,15 +66,10 @@ Triple bounded_step(const VoigtMoments& sums, double lorentz, double gauss) {
 
 VoigtPlan::VoigtPlan(int length, double dwell_s, Band band)
     : length_(checked_length(length)),
-      transform_(fft_length(length)),
       dwell_s_(checked_dwell(dwell_s)),
       band_(band),
-      fft_(transform_),
-      whole_(make_search(transform_)),
       early_(make_search(transform_ >= kLongFrom ? transform_ / kEarlyParts : kBlock)),
-      energy_from_(length / kStretch + 2),
-      signal_(length),
-      spectrum_(transform_) {
+      energy_from_(length / kStretch + 2) {
   require(band.low_hz < band.high_hz, "band must run from a lower to a higher frequency");
   if ((band.high_hz - band.low_hz) * dwell_s >= 1) return;
   everywhere_.assign(padded(transform_), 1);

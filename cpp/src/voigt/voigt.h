@@ -58,13 +58,13 @@ class VoigtPlan {
   bool is_outweighed(double own_height) const;
   Status isolate();
 
-  int length_, transform_;
+  int length_, transform_ = fft_length(length_);
   double dwell_s_;
   Band band_;
-  Fft fft_;
-  Search whole_, early_;
+  Fft fft_{transform_};
+  Search whole_ = make_search(transform_), early_;
   std::vector<double> energy_from_;  // of the signal, from each stretch to the end
-  Signals signal_, spectrum_;
+  Signals signal_{length_}, spectrum_{transform_};
   int searched_ = 0;  // the bins that the last fit left in spectrum_, if it needed any
   // Both are empty if the band is the whole spectrum.
   std::vector<double> everywhere_;
