@@ -1,5 +1,5 @@
 #include "batch.h"
-#include "sidebands/aliasing.h"
+#include "sidebands/shifts.h"
 #include "transients/coils.h"
 
 PYBIND11_MODULE(_core, module) {

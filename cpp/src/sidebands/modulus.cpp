@@ -10,6 +10,26 @@ double trust_in(double water, double rest) {
   return smooth_step(water, kFrom * rest, kFull * rest);
 }
 
+double typical_height(double ppm, bool is_broad) {
+  struct Region {
+    double from_ppm, to_ppm, sharp, broad;
+  };
+  // Rough heights of a brain's sharp and broad lines; only their ratios count.
+  constexpr Region kRegions[] = {
+      {.from_ppm = 0.7, .to_ppm = 1.8, .sharp = 0.3, .broad = 3},
+      {.from_ppm = 1.8, .to_ppm = 2.15, .sharp = 4, .broad = 2},
+      {.from_ppm = 2.15, .to_ppm = 2.5, .sharp = 0.8, .broad = 1},
+      {.from_ppm = 2.93, .to_ppm = 3.3, .sharp = 2.5, .broad = 0.5},
+      {.from_ppm = 3.3, .to_ppm = 4.1, .sharp = 1.2, .broad = 0.7},
+      {.from_ppm = 2.5, .to_ppm = 2.93, .sharp = 0.4, .broad = 0.3},
+  };
+  constexpr double kElsewhere = 0.05;  // not zero, so that no side is ruled out
+  for (const Region& r : kRegions) {
+    if (ppm >= r.from_ppm && ppm < r.to_ppm) return is_broad ? r.broad : r.sharp;
+  }
+  return kElsewhere;
+}
+
 }  // namespace
 
 Modulus::Modulus(int length, double dwell_s, double water_half_width_hz)
@@ -17,6 +37,8 @@ Modulus::Modulus(int length, double dwell_s, double water_half_width_hz)
       transform_(fft_length(2 * checked_length(length))),
       smoothing_(static_cast<int>(
           std::clamp(0.5 / (water_half_width_hz * dwell_s), kLeastSmoothing, kMostSmoothing))),
+      dwell_s_(dwell_s),
+      half_width_hz_(water_half_width_hz),
       water_plan_(length, dwell_s, around_zero(water_half_width_hz), kWaterRank) {
   // Crossing over gently, at the water and at the band's edge, keeps the filter short.
   constexpr double kWidestEdge = 0.02;  // cycles per sample; spares a narrow spectrum's lines
@@ -123,6 +145,29 @@ Status Modulus::find(ConstSplit x, const WaterFrame& frame, double noise_sd) {
   complete_upfield();
   for (int i = 0; i < length_; ++i) excess_[i] = trust_[i] * (excess_[i] - upfield().im[i]);
   return Status::ok;
+}
+
+double Modulus::aliased_excess(int k, Split out) const {
+  const double hz = poles().frequency_hz(k, dwell_s_);
+  if (hz <= half_width_hz_) return 0;
+  constexpr double kBroadPpm = 0.17;    // full width that parts macromolecules from metabolites
+  constexpr double kLeastShare = 0.02;  // a line less likely to have aliased is left alone
+  const double hz_per_ppm = half_width_hz_ / kWaterHalfWidthPpm;
+  const bool is_broad = poles().damping_per_s(k, dwell_s_) > kPi * kBroadPpm * hz_per_ppm;
+  const double upfield = typical_height(kWaterPpm - hz / hz_per_ppm, is_broad);
+  const double aliased = typical_height(kWaterPpm - (1 / dwell_s_ - hz) / hz_per_ppm, is_broad);
+  const double share = square(aliased) / (square(aliased) + square(upfield));
+  if (share < kLeastShare) return 0;
+  clear(out, 0, padded(length_));
+  poles().add_line(k, 4.0 * poles().amplitude(k), out);
+  for (int i = 0; i < length_; ++i) out.im[i] *= trust_[i];
+  return share;
+}
+
+void Modulus::remove_aliased(Split work, double* excess) const {
+  for (int k = 0; k < poles().count(); ++k) {
+    if (const double share = aliased_excess(k, work)) axpy(excess, work.im, -share, length_);
+  }
 }
 
 }  // namespace nwsmrs

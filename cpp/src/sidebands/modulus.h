@@ -10,6 +10,7 @@
 
 #include "hankel/water.h"
 #include "sidebands/frame.h"
+#include "sidebands/shifts.h"
 
 namespace nwsmrs {
 
@@ -35,6 +36,15 @@ class Modulus {
   // The upfield signal that the magnitude implies, relative to the water's direction.
   ConstSplit upfield() const { return analytic_.read(); }
 
+  // At a narrow bandwidth metabolites alias to the downfield side. The magnitude shows every line
+  // but not its side, and one that has aliased leaves twice its phase in the excess.
+  bool is_narrow() const { return aliases(dwell_s_, half_width_hz_); }
+  // Writes into out.im what line k leaves there if it has aliased, and returns how likely that is,
+  // judged by what a brain has at either shift. An unlikely line gives 0, and nothing is written.
+  double aliased_excess(int k, Split out) const;
+  // Takes from the excess what all lines are expected to have left in it.
+  void remove_aliased(Split work, double* excess) const;
+
  private:
   enum { kInput, kWater, kSignalCount };
 
@@ -44,6 +54,7 @@ class Modulus {
   void complete_upfield();
 
   int length_, transform_, smoothing_;
+  double dwell_s_, half_width_hz_;
   WaterPlan water_plan_;
   Fft fft_{transform_};
   std::vector<double> upfield_gain_ = zeros(transform_), gap_probe_, gap_filling_;

@@ -1,7 +1,5 @@
 #include "sidebands/reference.h"
 
-#include "sidebands/aliasing.h"
-
 namespace nwsmrs {
 
 constexpr int kMostAliasedLines = 16;  // each is one more column in the fit
@@ -9,13 +7,11 @@ constexpr int kLateRank = 20;          // poles for the metabolites alone, as th
 constexpr int kRateSteps = 3;          // the reference's rates are already close
 constexpr double kDampingShare = 0.3, kDampingPerS = 3;  // the sd of a voxel's damping about them
 
-ReferenceModel::ReferenceModel(int length, double dwell_s, double water_half_width_hz,
-                               const Reference& reference)
+ReferenceModel::ReferenceModel(int length, double dwell_s, const Reference& reference)
     : length_(length),
       order_(reference.order),
       truncation_(reference.truncation),
       dwell_s_(dwell_s),
-      half_width_hz_(water_half_width_hz),
       damping_per_s_(reference.damping_per_s),
       fit_(length, static_cast<int>(damping_per_s_.size()), order_ == kAutomaticOrder ? 1 : order_,
            kMostAliasedLines) {
@@ -44,7 +40,7 @@ Status ReferenceModel::subtract_late_metabolites(const Modulus& modulus, double*
     // What decays fast is ringing, and would explode backwards. Metabolites lie upfield.
     constexpr double kMostFolds = 3, kLeastDecay = 1e-9;  // over the truncation; guards a division
     const Complex rate = std::log(poles.z(k));
-    const bool upfield_line = rate.imag() < 0 || aliases(dwell_s_, half_width_hz_);
+    const bool upfield_line = rate.imag() < 0 || modulus.is_narrow();
     if (-rate.real() * truncation_ > kMostFolds || rate.real() > 0 || !upfield_line) continue;
     const Complex start = poles.amplitude(k) * std::exp(-rate * static_cast<double>(truncation_));
     const int reach = static_cast<int>(
@@ -58,9 +54,8 @@ Status ReferenceModel::subtract_late_metabolites(const Modulus& modulus, double*
 // Where a line's side is in doubt, its phase is fitted together with the ringing.
 void ReferenceModel::add_aliased_lines(const Modulus& modulus) {
   for (int k = 0; k < modulus.poles().count(); ++k) {
-    const double share = aliased_share(modulus, k, dwell_s_, half_width_hz_);
-    if (share < kLeastAliasedShare) continue;
-    aliased_excess(modulus, k, length_, work_[0]);
+    const double share = modulus.aliased_excess(k, work_[0]);
+    if (share == 0) continue;
     scale(work_[0], length_, std::sqrt(share * (1 - share)));
     fit_.add_extra(work_[0].im);
   }
@@ -74,8 +69,8 @@ Status ReferenceModel::find(const Modulus& modulus, WaterFrame& frame, double no
     if (status != Status::ok) return status;
   }
   for (int i = 0; i < length_; ++i) weight_[i] = modulus.trust()[i] * modulus.water_size()[i];
-  const bool narrow = !late_plan_ && aliases(dwell_s_, half_width_hz_);
-  if (narrow) remove_aliased(modulus, length_, dwell_s_, half_width_hz_, work_[0], ringing);
+  const bool narrow = !late_plan_ && modulus.is_narrow();
+  if (narrow) modulus.remove_aliased(work_[0], ringing);
   fit_.shapes = &shapes_;
   fit_.load(ringing, weight_.data(), noise_sd, frame);
   if (narrow) add_aliased_lines(modulus);

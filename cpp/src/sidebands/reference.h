@@ -23,8 +23,7 @@ struct Reference {
 
 class ReferenceModel {
  public:
-  ReferenceModel(int length, double dwell_s, double water_half_width_hz,
-                 const Reference& reference);
+  ReferenceModel(int length, double dwell_s, const Reference& reference);
 
   // Writes the ringing times the water's size and the trust.
   Status find(const Modulus& modulus, WaterFrame& frame, double noise_sd, double* ringing);
@@ -34,7 +33,7 @@ class ReferenceModel {
   void add_aliased_lines(const Modulus& modulus);
 
   int length_, order_, truncation_;
-  double dwell_s_, half_width_hz_;
+  double dwell_s_;
   std::vector<double> damping_per_s_, weight_ = zeros(length_);
   Signals shapes_{length_, static_cast<int>(damping_per_s_.size())}, work_{length_};
   CarrierFit fit_;

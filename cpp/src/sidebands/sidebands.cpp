@@ -1,6 +1,5 @@
 #include "sidebands/sidebands.h"
 
-#include "sidebands/aliasing.h"
 #include "transients/first_samples.h"
 #include "voigt/decay.h"
 
@@ -17,7 +16,7 @@ SidebandPlan::SidebandPlan(const SidebandSetup& setup) : setup_(setup) {
   if (method == qz || method == sgsd)
     lin_.emplace(length, dwell_s, half_width, method == sgsd, setup.lin);
   if (method == reference || (method == automatic && !setup.reference.signals.empty())) {
-    reference_.emplace(length, dwell_s, half_width, setup.reference);
+    reference_.emplace(length, dwell_s, setup.reference);
   }
   if (method == automatic) {
     filter_.emplace(length, dwell_s, half_width);
@@ -39,9 +38,8 @@ Status SidebandPlan::filter_excess() {
   }
   for (int i = 0; i < length; ++i) excess_[i] -= modelled_[i];
   const Split fast = signals_[kCarrier];
-  if (aliases(setup_.dwell_s, setup_.water_half_width_hz)) {
-    remove_aliased(*modulus_, length, setup_.dwell_s, setup_.water_half_width_hz, fast,
-                   excess_.data());
+  if (modulus_->is_narrow()) {
+    modulus_->remove_aliased(fast, excess_.data());
   } else {
     downfield_->spare(*modulus_, noise_sd_, excess_.data());
   }
