@@ -8,7 +8,6 @@ import numpy as np
 from nwsmrs.core.arrays import typical
 from nwsmrs.core.errors import InputError
 from nwsmrs.core.log import Log
-from nwsmrs.core.names import is_macromolecule
 from nwsmrs.core.options import DiffusionOptions
 from nwsmrs.core.records import Adc, Estimate
 from nwsmrs.pipeline.decay.bvalues import Weighting
@@ -18,20 +17,9 @@ from nwsmrs.pipeline.decay.simultaneous import fit_simultaneously
 from nwsmrs.pipeline.design import Design
 
 
-def _metabolites(series: Series, joint: Design | None, decay: str) -> dict[str, Adc]:
-    if joint is not None:
-        return fit_simultaneously(joint, series)
-    return {
-        name: fit_decay(
-            name,
-            series.b,
-            series.column(name),
-            series.column(name, "amplitude_sd"),
-            decay,
-            may_rise=is_macromolecule(name),
-        )
-        for name in series.names
-    }
+def _sequentially(series: Series, name: str, decay: str) -> Adc:
+    size, sd = series.column(name), series.column(name, "amplitude_sd")
+    return fit_decay(name, series.b, size, sd, decay)
 
 
 def at_zero_b(estimates: dict[str, Estimate], adc: dict[str, Adc], b: float) -> dict[str, Estimate]:
@@ -60,16 +48,16 @@ def at_zero_b(estimates: dict[str, Estimate], adc: dict[str, Adc], b: float) -> 
     }
 
 
-def _average(name: str, each: list[Adc], together: Adc) -> Adc:
+def _average(each: list[Adc], together: Adc) -> Adc:
     """Directions may share their lowest b-value, so the joint bound is a floor for the mean's."""
     if not all(np.isfinite(one.adc) for one in each):
         return together
     sd = np.linalg.norm([one.adc_sd for one in each]) / len(each)
-    mean = {
+    mean: dict[str, Any] = {
         key: float(np.mean([getattr(one, key) for one in each]))
         for key in ("adc", "amplitude", "kurtosis")
     }
-    return replace(together, name=name, adc_sd=float(np.fmax(sd, together.adc_sd)), **mean)
+    return replace(together, adc_sd=float(np.fmax(sd, together.adc_sd)), **mean)
 
 
 def adcs_of(
@@ -80,12 +68,8 @@ def adcs_of(
     log: Log,
 ) -> tuple[dict[str, Adc], dict[tuple[float, ...], dict[str, Adc]]]:
     """`joint` is the model of the simultaneous fit, or None for the sequential one."""
-    usable, decay, water_max_b = (
-        series.fitted.figures["status"] == 0,
-        settings["decay"],
-        settings["water_max_b"],
-    )
-    water = series.column("water")
+    usable = series.fitted.figures["status"] == 0
+    decay, water_max_b = settings["decay"], settings["water_max_b"]
     if not usable.all():
         listed = ", ".join(f"{b:g}" for b in series.b[~usable])
         log.flag(
@@ -95,12 +79,15 @@ def adcs_of(
         raise InputError("too few b-values could be fitted to give an ADC")
 
     def fit(chosen: Any) -> dict[str, Adc]:
-        found = _metabolites(series[chosen & usable], joint, decay)
-        if np.isfinite(water).any():
+        own = series[chosen & usable]
+        if joint is None:
+            found = {name: _sequentially(own, name, decay) for name in own.names}
+        else:
+            found = fit_simultaneously(joint, own)
+        if np.isfinite(series.column("water")).any():
             # b-values computed from gradients land a little beside the round figure.
             low = chosen & (series.b <= 1.005 * water_max_b)
-            sd = series.column("water", "amplitude_sd")
-            found["water"] = fit_decay("water", series.b[low], water[low], sd[low])
+            found["water"] = _sequentially(series[low], "water", "monoexponential")
         return found
 
     together = fit(usable)
@@ -127,9 +114,7 @@ def adcs_of(
         return together, {}
     each = [fit(own) for own in sets]
     log.note(f"Each ADC is the powder average: the mean over {len(sets)} directions.")
-    powder = {
-        name: _average(name, [own[name] for own in each], adc) for name, adc in together.items()
-    }
+    powder = {name: _average([own[name] for own in each], adc) for name, adc in together.items()}
     return powder, {
         tuple(map(float, v)): own for v, own in zip(weighting.vectors, each, strict=True)
     }

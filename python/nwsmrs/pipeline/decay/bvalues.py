@@ -195,10 +195,8 @@ def weighting_of(
         if bvals is not None or None in pulses:
             raise ValueError("gradients need a pulse duration and a diffusion time, and no bvals")
         strengths = _given(gradients, "gradient values", layouts, (3, 1))[0]
-        b, vectors = (
-            b_value(strengths / 1e3, *pulses),
-            strengths if strengths.shape[1] == 3 else vectors,
-        )
+        b = b_value(strengths / 1e3, *pulses)
+        vectors = strengths if strengths.shape[1] == 3 else vectors
     elif bvals is not None:
         values, words = _given(bvals, "b-values", layouts, (1,))
         b = _in_standard_units(

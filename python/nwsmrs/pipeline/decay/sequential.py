@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from nwsmrs.core.arrays import Reals
+from nwsmrs.core.names import is_macromolecule
 from nwsmrs.core.records import Adc
 
 # Each takes b as a share of the highest. The second parameter is always the initial slope.
@@ -50,15 +51,7 @@ def _fit(decay: str, b: Reals, size: Reals, sd: Reals) -> tuple[Reals, Reals]:
     return found.x, np.sqrt(abs(variance) * misfit)
 
 
-def fit_decay(
-    name: str,
-    b: Reals,
-    size: Reals,
-    sd: Reals,
-    decay: str = "monoexponential",
-    *,
-    may_rise: bool = False,
-) -> Adc:
+def fit_decay(name: str, b: Reals, size: Reals, sd: Reals, decay: str = "monoexponential") -> Adc:
     """Weighted by the bounds. Points outside the first fit's 95% interval are left out of a second."""
     good = np.isfinite(size) & (sd > 0) & np.isfinite(sd)
     b, size, sd = b[good], size[good], sd[good]
@@ -72,7 +65,7 @@ def fit_decay(
     inside = abs(size - _CURVES[decay](p, b)) <= margin
     if not inside.all() and len(np.unique(b[inside])) > parameter_count(decay):
         p, error = _fit(decay, b[inside], size[inside], sd[inside])
-    if not p[0] > 3 * error[0] or (p[1] < 0 and not may_rise):
+    if not p[0] > 3 * error[0] or (p[1] < 0 and not is_macromolecule(name)):
         return Adc(name, amplitude=p[0] * unit)
     extras = {"kurtosis": p[2]} if decay == "kurtosis" else {}
     if decay == "biexponential":
