@@ -17,9 +17,9 @@ _DRAWING = threading.Lock()
 
 
 class Archive:
-    """Raw data is written as it arrives. A disk that fails must not cost the answer."""
+    """Raw data is written as it arrives, if there is a `root`. A failing disk must not cost the answer."""
 
-    def __init__(self, root: Path, number: int) -> None:
+    def __init__(self, root: Path | None, number: int) -> None:
         self._root, self._number = root, number
         self._config = self._header = b""
         self._file: BinaryIO | None = None
@@ -33,10 +33,10 @@ class Archive:
         except InputError as error:
             self.failure = str(error)
 
-    def _open(self) -> BinaryIO:
-        self._root.mkdir(parents=True, exist_ok=True)
+    def _open(self, root: Path) -> BinaryIO:
+        root.mkdir(parents=True, exist_ok=True)
         for number in itertools.count(self._number):
-            self.folder = self._root / f"{datetime.now():%Y%m%d-%H%M%S}-{number:04d}"
+            self.folder = root / f"{datetime.now():%Y%m%d-%H%M%S}-{number:04d}"
             with suppress(FileExistsError):
                 # The raw data's header may name the patient.
                 self.folder.mkdir(mode=0o700)
@@ -46,11 +46,11 @@ class Archive:
 
     def add(self, message: Message) -> None:
         """Nothing is written before the first acquisition."""
-        if self.failure or message.kind == Kind.IMAGE:
+        if self._root is None or self.failure or message.kind == Kind.IMAGE:
             return
         with self._noting_failure(), writing(self._root):
             if self._file is None and message.kind == Kind.ACQUISITION:
-                self._file = self._open()
+                self._file = self._open(self._root)
                 self._file.write(self._config + self._header)
             if self._file is not None:
                 self._file.write(encoded([message]))
@@ -65,7 +65,7 @@ class Archive:
             return
         self.add(CLOSE)
         file, self._file = self._file, None
-        with self._noting_failure(), writing(self._root):
+        with self._noting_failure(), writing(self.folder.parent):
             file.close()
             if not self.failure:
                 name = "raw.mrd" if complete else "incomplete.mrd"

@@ -117,8 +117,7 @@ class Server:
 
     def _talk(self, link: Link, number: int) -> None:
         try:
-            archive = Archive(self._output, number) if self._output else None
-            Session(link, number, self._options, archive).run()
+            Session(link, number, self._options, Archive(self._output, number)).run()
         finally:
             link.close()
 

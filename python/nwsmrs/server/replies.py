@@ -1,7 +1,7 @@
 """Results as MRD images and their metadata."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,11 @@ REPLY_FORMAT = 1
 _FIRST_MAPS = ("tNAA", "tCr", "tCho")
 
 
-def _table(rows: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:
+def _table(result: Any) -> dict[str, str]:
     """`NAME.COLUMN` for each number that could be formed."""
+    rows = {name: vars(row) for name, row in result.estimates.items()}
+    for name, adc in getattr(result, "adc", {}).items():
+        rows[name] = rows.get(name, {}) | {"adc": adc.adc, "adc_sd": adc.adc_sd}
     return {
         f"{name}.{column}": repr(float(value))
         for name, row in rows.items()
@@ -69,8 +72,7 @@ class Replies:
     def of_svs(self, result: Any) -> Iterator[Any]:
         names = ("snr", "linewidth_hz", "water_linewidth_hz", "transients", "rejected_transients")
         quality = {n: result.quality[n] for n in names if math.isfinite(result.quality[n])}
-        rows = {name: vars(row) for name, row in result.estimates.items()}
-        meta = _verdict(result) | quality | _table(rows)
+        meta = _verdict(result) | quality | _table(result)
         yield self._fids("metabolites", result.metabolites, meta)
         for name in ("water", "difference"):
             if (scan := getattr(result, name)) is not None:
@@ -78,17 +80,13 @@ class Replies:
 
     def of_diffusion(self, result: Any) -> Iterator[Any]:
         weighting = {"BValues": result.b.tolist()}
-        rows = {name: vars(row) for name, row in result.estimates.items()}
-        for name, adc in result.adc.items():
-            rows[name] = rows.get(name, {}) | {"adc": adc.adc, "adc_sd": adc.adc_sd}
-        meta = _verdict(result) | weighting | _table(rows)
+        meta = _verdict(result) | weighting | _table(result)
         yield self._fids("metabolites", result.metabolites, meta)
         if result.water is not None:
             yield self._fids("water", result.water, weighting)
 
     def of_mrsi(self, result: Any, scan: Scan) -> Iterator[Any]:
-        rows = {name: vars(row) for name, row in result.estimates.items()}
-        summary = _verdict(result) | _table(rows)
+        summary = _verdict(result) | _table(result)
         for name in sorted(result.maps, key=lambda name: name not in _FIRST_MAPS):
             values = np.asarray(result.maps[name], np.float32).T
             yield self._image(name, values, scan, {"DataRole": "Image"} | summary)

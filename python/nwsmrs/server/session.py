@@ -27,9 +27,7 @@ def refuse(link: Link, number: int, cause: str) -> None:
 
 
 class Session:
-    def __init__(
-        self, link: Link, number: int, options: dict[str, Any], archive: Archive | None
-    ) -> None:
+    def __init__(self, link: Link, number: int, options: dict[str, Any], archive: Archive) -> None:
         self._link, self._number, self._options, self._archive = link, number, options, archive
 
     def run(self) -> None:
@@ -47,8 +45,7 @@ class Session:
             # Its text might quote the data, so only its type and place are told.
             LOG.error("%s", "".join(traceback.format_tb(error.__traceback__)))
             cause = f"internal error ({type(error).__name__})"
-        if self._archive:
-            self._archive.close(complete=False)
+        self._archive.close(complete=False)
         refuse(self._link, self._number, cause)
 
     def _receive(self) -> Job:
@@ -57,8 +54,7 @@ class Session:
         asked, header, job = request.Request(), None, None
         for message in link.receive():
             link.timeout_s = timeout_s
-            if self._archive:
-                self._archive.add(message)
+            self._archive.add(message)
             if message.kind == Kind.ACQUISITION:
                 job = job or Job(asked, header or mrd_header.Header(), self._options)
                 if feedback := job.add(message.content):
@@ -71,8 +67,7 @@ class Session:
                 if job or header:
                     raise InputError("there must be one XML header, before the acquisitions")
                 header = mrd_header.parse(message.content)
-        if self._archive:
-            self._archive.close(complete=True)
+        self._archive.close(complete=True)
         if job is None:
             raise InputError("no acquisition holds a FID")
         return job
@@ -93,9 +88,8 @@ class Session:
             )
         finally:
             # The report is worth having even if the client has gone.
-            if archive:
-                archive.save(result)
-        if archive and archive.failure:
+            archive.save(result)
+        if archive.failure:
             LOG.warning("connection %d: %s", self._number, archive.failure)
             link.send(Message(Kind.TEXT, f"WARNING: {archive.failure}"))
         link.send(CLOSE)
