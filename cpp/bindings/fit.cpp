@@ -54,7 +54,7 @@ py::tuple fit_series(const Fields::Entries& fields, const Dense<Complex>& fids,
                      const std::optional<Dense<Complex>>& lineshape,
                      const Dense<double>& noise_shapes, Vector b_values, std::vector<int> decay_of,
                      Vector lowest_adc, const std::vector<py::dict>& priors,
-                     double baseline_per_ppm, Vector shared, Vector own) {
+                     double baseline_per_ppm, Vector shared, const Vector& own) {
   const FitSetup setup = read_fit(Fields(fields));
   const auto count = static_cast<py::ssize_t>(b_values.size());
   SeriesSetup series{.b_values = std::move(b_values),

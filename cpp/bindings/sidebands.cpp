@@ -17,7 +17,7 @@ void write_lines(const Lin* lin, double scale, int capacity, LinLine* out) {
   }
 }
 
-// Returns each carrier's rate per sample, and its filter.
+// Returns the carriers, and the order of their filters.
 py::tuple learn(const Dense<double>& excesses, const Dense<double>& weight, double noise_sd,
                 double dwell_s, double half_width_hz, int components, int order) {
   require(excesses.ndim() == 2 && excesses.shape(0) > 0 && excesses.shape(1) == weight.size(),
@@ -33,13 +33,7 @@ py::tuple learn(const Dense<double>& excesses, const Dense<double>& weight, doub
     const py::gil_scoped_release released;
     carriers = learn_carriers(setup, excesses.data(), count, weight.data(), noise_sd, order);
   }
-  std::vector<Complex> rates;
-  std::vector<std::vector<Complex>> filters;
-  for (const Carrier& carrier : carriers) {
-    rates.push_back(carrier.rate);
-    filters.emplace_back(carrier.filter.begin(), carrier.filter.begin() + 2 * order + 1);
-  }
-  return py::make_tuple(rates, filters);
+  return py::make_tuple(py::array_t<Carrier>(std::ssize(carriers), carriers.data()), order);
 }
 
 // Only the named per-sample outputs are made.
@@ -80,6 +74,7 @@ py::dict separate(const py::array& fid, const Fields::Entries& fields,
 
 void bind_sidebands(py::module_& module) {
   PYBIND11_NUMPY_DTYPE(LinLine, rate, amplitude, alpha, corrected);
+  PYBIND11_NUMPY_DTYPE(Carrier, rate, filter, damping_sd);
   module.def("learn_carriers", learn);
   module.def("separate", separate);
 }

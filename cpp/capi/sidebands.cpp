@@ -27,10 +27,8 @@ Reference reference_of(const nwsmrs_sidebands_options& options) {
   require(std::all_of(signals, signals + count * options.length, is_finite) &&
               std::all_of(damping, damping + count, is_finite),
           "reference_signals and reference_damping_per_s must be finite");
-  Reference reference;
-  reference.signals.assign(signals, signals + count * options.length);
-  reference.damping_per_s.assign(damping, damping + count);
-  return reference;
+  return {.signals = {signals, signals + count * options.length},
+          .damping_per_s = {damping, damping + count}};
 }
 
 SidebandSetup setup_of(const nwsmrs_sidebands_options& options) {

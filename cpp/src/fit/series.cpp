@@ -175,7 +175,7 @@ bool SeriesFit::minimise(double* shared) {
 }
 
 Status SeriesFit::execute(const Complex* fids, const Complex* lineshape, const double* noise_shapes,
-                          double* shared, double* own, double* covariance) {
+                          double* shared, const double* own, double* covariance) {
   const long length = model_.setup().length;
   const int signed_count = own_count_ - Layout::kShared;
   for (size_t j = 0; j < parts_.size(); ++j) {
@@ -218,8 +218,6 @@ Status SeriesFit::execute(const Complex* fids, const Complex* lineshape, const d
     shared[j] *= unscale(j);
     for (int i = 0; i < shared_count_; ++i) *covariance++ = inverse(i, j) * unscale(i) * unscale(j);
   }
-  for (const Part& part : parts_)
-    own = std::copy(part.values.begin() + signed_count, part.values.end(), own);
   return Status::ok;
 }
 

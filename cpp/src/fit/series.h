@@ -32,10 +32,10 @@ class SeriesFit {
 
   // The shared parameters are those of Layout at b = 0, then the ADCs.
   int shared_count() const { return shared_count_; }
-  // `shared` and `own` (Layout::kShared per spectrum) hold the start, and then the result.
+  // `shared` and `own` (Layout::kShared per spectrum) hold the start; `shared` gets the result.
   // `lineshape` serves all spectra; it and `noise_shapes` may be null.
   Status execute(const Complex* fids, const Complex* lineshape, const double* noise_shapes,
-                 double* shared, double* own, double* covariance);
+                 double* shared, const double* own, double* covariance);
 
  private:
   // One spectrum's own parameters, and their part of the normal equations.

@@ -131,7 +131,6 @@ def learn_reference(
     count = 0 if components is None else whole(components, "components", 1, 64)
     order = -1 if order is None else whole(order, "order", 0, 4)
     scaled = excess[:, :length] / weight.max(), weight[:length] / weight.max(), noise / weight.max()
-    rates, filters = _core.learn_carriers(*scaled, dwell, half_width, count, order)
-    per_second = np.array(rates, complex) / dwell
-    taps = np.array(filters, complex) if rates else np.zeros((0, 1), complex)
+    carriers, order = _core.learn_carriers(*scaled, dwell, half_width, count, order)
+    per_second, taps = carriers["rate"] / dwell, carriers["filter"][:, : 2 * order + 1].copy()
     return RingingReference(per_second.imag / (2 * np.pi), -per_second.real, taps, length * dwell)
