@@ -18,6 +18,7 @@ PYBIND11_MODULE(_core, module) {
   module.attr("MAX_SHIFT_PPM") = kMaxShiftPpm;
   module.attr("LIPID_EDGE_PPM") = kLipidEdgePpm;
   module.attr("SINGLET_RANGE_PPM") = std::pair(kSingletRange.low, kSingletRange.high);
+  module.attr("USUAL_MM") = std::to_array(kUsualMm);
   module.attr("HIGHEST_LEVEL") = std::pair(kHighestInTissue, kHighestInPhantom);
   module.attr("RANK") = kDefaultRank;
   module.attr("FIT_RANGE_PPM") = std::pair(kFitRange.low, kFitRange.high);

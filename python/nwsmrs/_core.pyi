@@ -21,6 +21,7 @@ MAX_DRIFT_PPM: float
 MAX_SHIFT_PPM: float
 LIPID_EDGE_PPM: float
 SINGLET_RANGE_PPM: _Band
+USUAL_MM: list[float]
 HIGHEST_LEVEL: tuple[float, float]
 RANK: int
 FIT_RANGE_PPM: _Band

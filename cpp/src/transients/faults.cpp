@@ -11,7 +11,6 @@ constexpr int kFewestClipped = 3;                   // the two sides of an echo 
 constexpr double kSameLevel = 4e-7;                 // single precision
 constexpr int kSpikeBlock = 16, kLongestSpike = 6;  // samples
 constexpr double kSpikePower = 50;  // over its surroundings; noise gets there once in 1e11 samples
-constexpr double kDwarfedPower = 0.01;  // of the water's
 constexpr int kShortestStretch = 32, kPooledTransients = 8;
 // In the spectrum of noise the upper fifth of the powers begins at 4 times the lower third's end.
 constexpr double kFlatSpread = 10;
@@ -56,7 +55,7 @@ Mender::Mender(int length)
 // A burst has ended where the FID goes on as it would have; after a step it does not.
 bool Mender::bridge(Complex* fid, int worst, double limit, Complex step) const {
   int first = worst, last = worst;
-  for (int i = std::max(worst - kLongestSpike, 1); i <= worst + kLongestSpike; ++i) {
+  for (int i = worst - kLongestSpike; i <= worst + kLongestSpike; ++i) {
     if (roughness_[i] > limit) first = std::min(first, i), last = std::max(last, i);
   }
   const int span = last - first + 2;
@@ -98,17 +97,13 @@ int Mender::bridge_spikes(Complex* fid) {
     const double limit =
         kSpikePower * std::max(side(b - 1, b - 2), side(b + 1, b + 2)) / kSpikeBlock;
     if (!(levels_[b] > limit && limit > 0)) continue;
-    // Broad signals make the first samples rough, unless water dwarfs them.
-    const bool has_water = limit < kDwarfedPower * power(fid[kSpikeBlock]);
-    const int earliest = has_water ? kRepairable : kLongestSpike + 2;
-    const auto from = roughness_.begin() + std::max(b * kSpikeBlock, earliest);
+    // Broad signals and the receiver's filter make the first samples rough.
+    const auto from = roughness_.begin() + std::max(b * kSpikeBlock, kEarlySamples);
     const auto worst = std::max_element(from, roughness_.begin() + (b + 1) * kSpikeBlock);
-    const bool is_early = worst < roughness_.begin() + kLongestSpike + 2;
-    if (!(*worst > (is_early ? kDwarfedPower * power(fid[kSpikeBlock]) : limit)) ||
+    if (!(*worst > limit) ||
         !bridge(fid, static_cast<int>(worst - roughness_.begin()), limit, step))
       continue;
-    std::fill(std::max(worst, roughness_.begin() + kLongestSpike) - kLongestSpike,
-              worst + kLongestSpike + 1, 0.0);
+    std::fill(worst - kLongestSpike, worst + kLongestSpike + 1, 0.0);
     ++count;
   }
   return count;

@@ -10,18 +10,21 @@ constexpr int kTerms = 4, kShortestWindow = 10, kLongestWindow = 96;  // samples
 constexpr double kWindowS = 0.008;  // short enough for a parabola to follow the water
 using Window = std::array<double, kRepairable + kLongestWindow>;
 
-}  // namespace
+// Metabolites and macromolecules, all in phase at the start, add up to about one percent.
+constexpr double kLeastError = 0.025, kScatters = 8;  // of the logarithm; a repair must pass both
 
-int repair_first_samples(Complex* fid, int length, double dwell_s) {
-  const int window =
-      static_cast<int>(std::clamp<double>(kWindowS / dwell_s, kShortestWindow, kLongestWindow));
-  const int end = kRepairable + window;
-  if (end > length) return 0;
+// A parabola in the magnitude's logarithm, plus the alternating tail that a sharp filter leaves.
+// The terms are made orthonormal over the window, and carried along over the samples before it.
+struct Trend {
+  Trend(const Complex* fid, int window);
 
-  // A parabola in the logarithm, plus the alternating tail that a sharp filter leaves. The terms
-  // are made orthonormal over the window, and carried along over the samples before it.
   std::array<Window, kTerms> terms{};
   Window rest{}, predicted{};
+  double misfit = 0;  // squared, over the window
+};
+
+Trend::Trend(const Complex* fid, int window) {
+  const int end = kRepairable + window;
   for (int i = 0; i < end; ++i) {
     const double u = static_cast<double>(i) / end;
     terms[0][i] = 1;
@@ -43,11 +46,44 @@ int repair_first_samples(Complex* fid, int length, double dwell_s) {
     add(rest, terms[k], -coefficient);
     add(predicted, terms[k], coefficient);
   }
+  misfit = overlap(rest, rest);
+}
 
-  // Metabolites and macromolecules, all in phase at the start, add up to about one percent.
-  constexpr double kLeastError = 0.025, kScatters = 8;  // of the logarithm; a repair must pass both
-  constexpr double kMostScatter = 0.04;                 // with more, the water does not dominate
-  const double scatter = std::sqrt(overlap(rest, rest) / (window - kTerms));
+}  // namespace
+
+bool bridge_early_spike(Complex* fid, int length) {
+  constexpr int kWindow = 2 * kEarlySamples;
+  constexpr double kMostScatter = 0.006, kRisenPower = 0.5;
+  // Behind a filter's delay the FID is still rising.
+  if (kRepairable + kWindow > length || power(fid[1]) < kRisenPower * power(fid[kEarlySamples]))
+    return false;
+  const Trend trend(fid, kWindow);
+  int worst = 0;
+  double error = 0;  // from the trend of the others
+  for (int i = kRepairable; i < kEarlySamples; ++i) {
+    double freedom = 1;
+    for (const Window& term : trend.terms) freedom -= square(term[i]);
+    if (square(trend.rest[i]) / freedom > error * trend.rest[worst])
+      worst = i, error = trend.rest[i] / freedom;
+  }
+  const double gain = error * trend.rest[worst];
+  const double variance = (trend.misfit - gain) / (kWindow - kTerms - 1);
+  if (!(variance < square(kMostScatter) && std::abs(error) > kLeastError &&
+        gain > square(kScatters) * variance))
+    return false;
+  const Complex step = fid[worst + 2] * std::conj(fid[worst + 1]);
+  fid[worst] =
+      std::abs(fid[worst]) * std::exp(-error) * phasor(std::arg(fid[worst + 1] * std::conj(step)));
+  return true;
+}
+
+int repair_first_samples(Complex* fid, int length, double dwell_s) {
+  const int window =
+      static_cast<int>(std::clamp<double>(kWindowS / dwell_s, kShortestWindow, kLongestWindow));
+  if (kRepairable + window > length) return 0;
+  const auto [terms, rest, predicted, misfit] = Trend(fid, window);
+  constexpr double kMostScatter = 0.04;  // with more, the water does not dominate
+  const double scatter = std::sqrt(misfit / (window - kTerms));
   if (!(scatter < kMostScatter)) return 0;
   int spoiled = 0;
   for (int i = 0; i < kRepairable; ++i) {

@@ -12,4 +12,9 @@ constexpr int kRepairable = 2;  // samples; repairing more did worse on real sca
 // puts them right. Returns how many were changed. A FID without dominant water is left alone.
 int repair_first_samples(Complex* fid, int length, double dwell_s);
 
+constexpr int kEarlySamples = 8;
+
+// Puts right one later sample of these that alone departs from the water's magnitude.
+bool bridge_early_spike(Complex* fid, int length);
+
 }  // namespace nwsmrs

@@ -12,6 +12,7 @@ constexpr double kRuinedWidth = 1.5, kCopesWithWidthSnr = 15;  // times a good s
 constexpr double kFoundSigmas = 3, kCertainSigmas = 5;
 constexpr double kPoorPercent = 5, kRuinedPercent = 8;     // unexplained
 constexpr double kFlatWater = 0.1, kFlattestWater = 0.25;  // sound scans stay below 0
+constexpr double kMostEarlySpikes = 0.2;  // of the transients; fewer vanish in the mean
 constexpr double kTallLipid = 1.5;
 constexpr double kUnprovenPercent = 15;  // less is nearly nothing, and reported as such
 constexpr double kHighLevel = 1.7;
@@ -67,6 +68,9 @@ constexpr Check kChecks[] = {
           "receiver may have clipped before the coils were combined; scan again with less gain."),
     CHECK("spikes", spikes, graded(f.spikes > 0),
           "%.0f spike(s) in the samples were bridged. Look for a loose contact or a spark."),
+    CHECK("spikes", early_spike_share, graded(f.early_spike_share > kMostEarlySpikes, true),
+          "A spike in the first samples was bridged, but beside unsuppressed water not well enough "
+          "for the metabolites. Scan again."),
     CHECK("apodised", apodised, graded(f.apodised > 1),
           "The noise fades along the FID, so the data were apodised. That was undone, since it "
           "would falsify the SNR and the uncertainties; better give the unfiltered data."),
@@ -122,9 +126,11 @@ constexpr Check kChecks[] = {
           "may be the flank of another line, as after a poor shim. If the sample has none, drop it "
           "with --leave-out."),
     CHECK("lipid", lipid_over_metabolites,
-          graded(f.lipid_over_metabolites > kTallLipid || f.lipid_removed > 0),
+          graded(f.lipid_over_metabolites > kTallLipid && !f.lipid_removed),
           "Lipid is taller than the metabolites, and may bias NAA and lactate. --ppm-range 1.8 4.2 "
           "leaves it out."),
+    CHECK("lipid", lipid_removed, graded(f.lipid_removed > 0),
+          "Scalp lipid towered over the metabolites. It was removed, but its flank may bias NAA."),
     CHECK("implausible", level,
           too_high(f.level, kHighLevel, kHighestInTissue, kHighestInPhantom, f),
           "The main signals are %.1f times a normal brain's. The water may be partly suppressed "

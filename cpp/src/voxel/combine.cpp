@@ -1,5 +1,7 @@
 #include "voxel/combine.h"
 
+#include "transients/first_samples.h"
+
 namespace nwsmrs {
 namespace {
 
@@ -25,11 +27,16 @@ CoilStep::CoilStep(Shape own, Shape water)
   if (water.coils > 1 && water.transients > 0) of_water_.emplace(water.length, water.coils);
 }
 
-void CoilStep::mend(Mender& mender, Shape shape, Complex* fids, Figures& figures) {
-  if (figures.status != Status::ok || shape.transients == 0) return;
-  for (long j = 0; j < shape.transients; ++j)
+double CoilStep::mend(Mender& mender, Shape shape, Complex* fids, Figures& figures) {
+  if (figures.status != Status::ok || shape.transients == 0) return 0;
+  double early = 0;
+  for (long j = 0; j < shape.transients; ++j) {
+    early += bridge_early_spike(fids + j * shape.length, shape.length);
     figures.spikes += mender.bridge_spikes(fids + j * shape.length);
+  }
+  figures.spikes += early;
   figures.apodised = std::max(figures.apodised, mender.undo_apodisation(fids, shape.transients));
+  return early / shape.transients;
 }
 
 double water_threshold(const Complex* fids, int count, int length, double* sizes) {

@@ -89,7 +89,8 @@ void Quality::measure(const FittedSpectrum& fit, Band range, Figures& figures) {
   }
 
   spectrum_.transform([&](int i) { return fit.data[i]; });
-  const bool is_lipid = fit.has_lipid || figures.misfit > kNoticeableMisfit;
+  const bool is_lipid = (fit.has_lipid || figures.misfit > kNoticeableMisfit) &&
+                        range.low_hz < band_of(kLipidRange, mhz_).high_hz;
   figures.lipid_over_metabolites =
       is_lipid ? spectrum_.tallest(band_of(kLipidRange, mhz_)).height / peak : 0;
 }

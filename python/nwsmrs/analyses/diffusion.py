@@ -38,10 +38,11 @@ _OF_THE_SAMPLES = ("clipped_samples", "spikes", "apodised")
 def _read(scan: Scan, settings: DiffusionOptions, log: Log) -> tuple[Raw, Weighting]:
     """All transients as one condition, which shares their coils' weights."""
     with naming(scan.name):
-        fids = check_samples(Raw(scan, in_file_order(scan).fids)).fids
+        fids = in_file_order(scan).fids
+        raw = check_samples(Raw(scan, fids.reshape(1, -1, *fids.shape[2:])))
         pulses = settings["pulse_duration"], settings["diffusion_time"]
         weighting = weighting_of(scan, settings["bvals"], settings["gradients"], pulses, log)
-    return Raw(scan, fids.reshape(1, -1, *fids.shape[2:])), weighting
+    return raw, weighting.where(raw.fids[0].any(axis=(1, 2)))
 
 
 def _lowest(scan: Scan, fids: Complexes, weighting: Weighting, conditions: list[int]) -> Raw:
@@ -92,7 +93,16 @@ def _process(scan: Scan, water: Scan | None, settings: DiffusionOptions) -> Diff
                 batch.water[0], of_water, weighting, combining.of_water, settings, log
             )
             averaged = replace(averaged, water=waters)
-        trial = decide_recipe(scan, water, combining, averaged[:1], settings, log, water_fades=True)
+        trial = decide_recipe(
+            scan,
+            water,
+            combining,
+            averaged[:1],
+            settings,
+            log,
+            water_fades=True,
+            is_twin=has_own_water[0],
+        )
         # The checks take the concentrations as they would be at b = 0.
         for name in ("level", "largest_mm"):
             trial.fitted.figures[name] /= np.exp(b[0] * _WATER_LEADS_BY_MM2_PER_S)

@@ -15,6 +15,7 @@ from nwsmrs.core.scan import Scan
 COILS = ("DIM_COIL",)
 TRANSIENTS = ("DIM_DYN", "DIM_MEAS", "DIM_PHASE_CYCLE")
 CYCLE = ("DIM_METCYCLE",)
+UNTAGGED = "is untagged"  # in a reader's note
 MAX_CONDITIONS = 2048
 _MOST_EDIT_CONDITIONS, _MOST_PADDED = 8, 8  # the latter times the transients that there are
 # Timings this close are one. A trigger from the heart moves the repetition time by more.
@@ -53,6 +54,13 @@ def axes_tagged(scan: Scan, tags: tuple[str, ...]) -> list[int]:
 
 def size_of(scan: Scan, axes: list[int]) -> int:
     return math.prod(scan.fid.shape[3 + axis] for axis in axes)
+
+
+def untagged_as_transients(scan: Scan) -> Scan | None:
+    """If the scan's one axis is that of coils only by the standard's default."""
+    is_assumed = scan.axes == COILS and any(UNTAGGED in note for note in scan.notes)
+    notes = tuple(note for note in scan.notes if UNTAGGED not in note)
+    return replace(scan, axes=TRANSIENTS[:1], notes=notes) if is_assumed else None
 
 
 def _split(fids: Complexes, members: Sequence[Booleans]) -> Arranged:
@@ -144,7 +152,7 @@ def arrange(scan: Scan, interleaved: Sequence[str] | None = None) -> Arranged:
     """`interleaved` are edit conditions that the transients take in turn, whatever the header says."""
     plain, (others, transients, coils) = in_file_order(scan), ordered_axes(scan)
     shape, names = plain.fids.shape[:3], list(interleaved or ())
-    if names and plain.edit_names is not None and len(names) == len(set(names)) == shape[0]:
+    if names and len(names) == len(set(names)) == shape[0]:
         return Arranged(plain.fids, (), tuple(names), step_header={"EditCondition": names})
     if names and (shape[0] > 1 or shape[1] < len(names)):
         raise InputError(

@@ -13,6 +13,7 @@ import nibabel as nib
 import numpy as np
 
 from nwsmrs._core import MAX_LENGTH
+from nwsmrs.core.axes import UNTAGGED
 from nwsmrs.core.errors import InputError
 from nwsmrs.core.scan import Scan
 
@@ -145,9 +146,7 @@ def read_header(path: Path, dwell: float | None, mhz: float | None) -> tuple[Sca
         tag = header.get(f"dim_{axis + 5}")
         axes.append(str(tag or _DEFAULT_AXES[axis]).upper())
         if not tag and size > 1:
-            notes.append(
-                f"Axis {axis + 5} is untagged; assumed the standard's default, {axes[-1]}."
-            )
+            notes.append(f"Axis {axis + 5} {UNTAGGED}; assumed the standard's default, {axes[-1]}.")
     scan = Scan(
         np.broadcast_to(np.complex64(0), (*shape[:3], *shape[4:], shape[3])),
         dwell,

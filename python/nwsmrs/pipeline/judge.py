@@ -43,6 +43,10 @@ def judge(figures: Any, mhz: float, log: Log) -> tuple[Integers, Integers]:
         what = "no voxel within the mask could" if total > 1 else "the spectrum cannot"
         advice = "".join(f" {flag.message}" for flag in log.flags if flag.severe)
         raise InputError(f"{what} be fitted ({listed}).{advice}")
+    if any(
+        flag.severe for flag in log.flags
+    ):  # a fault of the whole scan, such as its water's gain
+        status[status == Status.OK] = Status.UNRELIABLE
     if causes:
         message = (
             f"{total - fitted} of {total} voxels have no result ({listed}); see the status map."

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nwsmrs.core.arrays import Integers, Reals, positive
+from nwsmrs.core.arrays import Booleans, Integers, Reals, positive
 from nwsmrs.core.axes import COILS, CYCLE, MAX_CONDITIONS, TRANSIENTS, axes_tagged, size_of
 from nwsmrs.core.errors import InputError
 from nwsmrs.core.log import Log
@@ -52,6 +52,12 @@ class Weighting:
     direction: Integers
     """Per condition; -1 if it has none, or serves all."""
     vectors: Reals
+
+    def where(self, filled: Booleans) -> "Weighting":
+        """Without the conditions of which no transient is `filled`; theirs becomes -1."""
+        kept = np.isin(np.arange(len(self.b)), self.condition[filled])
+        condition = np.where(kept, np.cumsum(kept) - 1, -1)[self.condition]
+        return Weighting(condition, self.b[kept], self.direction[kept], self.vectors)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from nwsmrs.pipeline.decay.bvalues import Weighting
 from nwsmrs.pipeline.decay.series import Series
 
 _RISE, _RUINOUS_RISE, _CLEAR_SIGMAS = 1.08, 1.25, 4  # drift and motion stay under the first
+_BULGE, _RUINOUS_BULGE = 1.03, 1.06
 # In mm²/s: the least in fixed tissue at a high b, and more than in free solution at 37 °C.
 _POSSIBLE = {"water": (1e-4, 4e-3), "the metabolites": (1.5e-5, 1.6e-3)}
 _HIGHEST_IN_TISSUE = 6e-4  # of metabolites; a brain's stay under 3e-4
@@ -30,6 +31,21 @@ def _rises(size: Reals, sd: Reals, weighting: Weighting) -> Reals:
     return np.where(lower, np.nan_to_num(ratios), 0).max(axis=1)
 
 
+def _bulges(size: Reals, sd: Reals, weighting: Weighting) -> Reals:
+    """Per step, how many times it surely is the decay from the lowest b to a higher one.
+
+    Any mix of diffusing molecules is convex in the logarithm, so that is 1 at most.
+    """
+    b, direction = weighting.b - weighting.b[0], weighting.direction
+    shares_start = (direction == direction[0]) | (direction[0] < 0)
+    higher = (b > b[:, None]) & (direction == direction[:, None]) & shares_start
+    with np.errstate(all="ignore"):
+        part, logs, errors = b[:, None] / b, np.log(size / size[0]), sd / size
+        margin = _CLEAR_SIGMAS * np.hypot(errors[:, None], part * errors)
+        excess = logs[:, None] - part * logs - margin
+    return np.exp(np.where(higher, np.nan_to_num(excess, nan=-1), -1).max(axis=1))
+
+
 def check_decay(series: Series, weighting: Weighting, mhz: float, log: Log) -> None:
     own = [name for name in SINGLETS if name in series.names] or series.names[:1]
     sizes, sds = (
@@ -41,13 +57,22 @@ def check_decay(series: Series, weighting: Weighting, mhz: float, log: Log) -> N
         "metabolites' signal": (sizes.sum(axis=0), np.linalg.norm(sds, axis=0)),
     }
     for name, (size, sd) in signals.items():
-        rises = _rises(np.where(size > 0, size, np.nan), sd, weighting)
+        size = np.where(size > 0, size, np.nan)
+        rises, bulges = _rises(size, sd, weighting), _bulges(size, sd, weighting)
         if rises.max() > _RISE:
             log.flag(
                 "rising_signal",
                 f"The {name} rises with b, by {rises.max() - 1:.0%} or more at b = "
                 f"{_listed(series.b[rises > _RISE])} s/mm², unless motion spoiled a lower b. {_CHECK_B}",
                 severe=rises.max() > _RUINOUS_RISE or typical(rises[1:]) > _RISE,
+            )
+        elif name != "water" and bulges.max() > _BULGE:
+            log.flag(
+                "uneven_decay",
+                f"The {name} falls faster beyond b = {series.b[bulges.argmax()]:g} s/mm² than before, "
+                "as no diffusion makes it. Motion has cost signal, or the voxel moved, so the ADCs are "
+                "too high. With unsuppressed water, use --motion auto; else give the lower b-values alone.",
+                severe=bulges.max() > _RUINOUS_BULGE,
             )
     figures = series.fitted.figures
     clear = (judge.verdict(figures, mhz, "low_snr") == 0) & (series.b > series.b.min())

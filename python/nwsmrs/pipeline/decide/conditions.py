@@ -6,13 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from nwsmrs import _core
-from nwsmrs.core.axes import Arranged, split_edited
+from nwsmrs.core.arrays import typical
+from nwsmrs.core.axes import Arranged, arrange, split_edited, untagged_as_transients
 from nwsmrs.core.log import Log
+from nwsmrs.core.options import Options
+from nwsmrs.core.scan import Scan
 from nwsmrs.kernels.sidebands import Removal
 from nwsmrs.pipeline import run
+from nwsmrs.pipeline.decide.transients import Raw, check_samples, decide_combining
+from nwsmrs.pipeline.decide.trials import Trial
 from nwsmrs.pipeline.recipe import Combining, Separating
 
-_NAA_EDGE_PPM = 2.2
+_NAA_EDGE_PPM, _EDITED_NAA_PER_TCR = 2.2, 0.25
 _SATURATED = 0.5  # of the other condition's NAA; editing for GSH leaves both alike
 
 _Combine = Callable[[Arranged, Log], tuple[Combining, run.Averaged]]
@@ -22,11 +27,14 @@ def _by_the_data(
     arranged: Arranged, averaged: run.Averaged, combine: _Combine, log: Log
 ) -> Arranged | None:
     """The transients parted anew, if edit-on ones lie among edit-off ones."""
-    stated = arranged.edit_names is not None and len(arranged.fids) == 2
-    if not (averaged.fates == run.Fate.EDITED).any() or not (stated or len(arranged.fids) == 1):
+    is_pair, stated = len(arranged.fids) == 2, arranged.edit_names is not None
+    is_mixed = (averaged.fates == run.Fate.EDITED).any() and (
+        len(arranged.fids) == 1 or (stated and is_pair)
+    )
+    if not is_mixed and not (is_pair and not stated and not arranged.timings):
         return None
     fids = arranged.fids.swapaxes(0, 1).reshape(1, -1, *arranged.fids.shape[2:])
-    fates = (combine(Arranged(fids, (), None), Log())[1] if stated else averaged).fates[0]
+    fates = (combine(Arranged(fids, (), None), Log())[1] if is_pair else averaged).fates[0]
     on, water = fates == run.Fate.EDITED, fates == run.Fate.WATER
     if not on.any():
         return None
@@ -72,6 +80,32 @@ def _edit_off(arranged: Arranged, heights: list[float], log: Log) -> tuple[Arran
     return replace(
         arranged, condition_axes=(), edit_names=tuple(names), step_header=header
     ), tallest
+
+
+def with_axis_tagged(scan: Scan, settings: Options) -> Scan:
+    """An untagged axis stands for coils, unless its steps are edit conditions."""
+    if (other := untagged_as_transients(scan)) is None:
+        return scan
+    if not settings["interleaved"]:
+        averaged = decide_combining(
+            check_samples(Raw(other, arrange(other).fids)), None, settings, Log()
+        )[1]
+        return other if (averaged.fates == run.Fate.EDITED).any() else scan
+    return other
+
+
+def check_edit_off(trial: Trial, log: Log) -> None:
+    """Where no condition has more NAA to compare with, the one that was fitted may be edit-on."""
+    names, rows = trial.design.names, trial.fitted.rows
+    if trial.choices.protocol.sequence != "megapress" or "tNAA" not in names:
+        return
+    if typical(rows["per_tcr"][:, names.index("tNAA")]) < _EDITED_NAA_PER_TCR:
+        log.flag(
+            "edit_labels",
+            "The spectrum has hardly any NAA, as an edit-on one. Give the edit-off one too or, if it "
+            "is that, name its sequence without the editing: --sequence press.",
+            severe=True,
+        )
 
 
 def decide_conditions(

@@ -1,5 +1,6 @@
 """The sequence and its timings, from the options and the header."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from nwsmrs.core.options import TIMINGS, Options
 from nwsmrs.core.scan import Scan
 from nwsmrs.pipeline.quantify import Timing
 
+_ROUNDING = 1e-3
 _SHORTEST_ECHO_S = 0.005  # with less, there is no time for a refocusing pulse
 # No sequence is faster; a time in seconds that was taken for milliseconds is.
 _SHORTEST_S = {"te": 5e-4, "tr": 0.025, "tm": 5e-4, "ti": 0.02}
@@ -55,10 +57,16 @@ def _header_time(scan: Scan, name: str, log: Log) -> float | None:
     raise InputError(f"{scan.name}: the {words} ({key}) is {value:g}; give it with --{name}")
 
 
-def _impossible(timing: Timing, settings: Options) -> tuple[str, str] | None:
+def _has_echo(scan: Scan, settings: Options) -> bool:
+    """Whether the sequence is known to form one. If not, a short TE is an acquisition delay."""
+    sequence = settings["sequence"] or recognise(_sequence_name(scan))
+    return sequence != "fid" and (bool(sequence) or settings["te"] is not None)
+
+
+def _impossible(timing: Timing, scan: Scan, settings: Options) -> tuple[str, str] | None:
     """The timing that cannot be, and why."""
     for name, shortest in _SHORTEST_S.items():
-        is_delay = name == "te" and (settings["sequence"] == "fid" or settings["te"] is None)
+        is_delay = name == "te" and not _has_echo(scan, settings)
         if 0 < (getattr(timing, name) or 0) < shortest and not is_delay:
             return name, "too short for any sequence"
     if timing.tr is not None and timing.tr <= (timing.te or 0) + (timing.tm or 0):
@@ -67,7 +75,7 @@ def _impossible(timing: Timing, settings: Options) -> tuple[str, str] | None:
 
 
 def _checked(timing: Timing, scan: Scan, settings: Options) -> Timing:
-    if fault := _impossible(timing, settings):
+    if fault := _impossible(timing, scan, settings):
         name, why = fault
         raise InputError(
             f"{scan.name}: the {TIMINGS[name][1]} is {1e3 * getattr(timing, name):g} ms, {why}. Give "
@@ -81,6 +89,8 @@ def timing_of(scan: Scan, settings: Options, log: Log) -> Timing:
     for name in TIMINGS:
         given = dict(settings)[name]
         values[name] = _header_time(scan, name, log) if given is None else given
+        if name == "te" and values[name] == 0 and _has_echo(scan, settings):
+            values[name] = None
         if values[name] is not None:
             log.decide(name, values[name], "the header" if given is None else f"--{name}")
     return _checked(Timing(**values), scan, settings)
@@ -146,11 +156,8 @@ def water_timing(scan: Scan, water: Scan, own: Timing, settings: Options, log: L
     stated: dict[str, Any] = {}
     for name in TIMINGS:
         theirs, given = _stated(water, name), dict(settings)[name]
-        if (
-            given is None
-            or theirs is None
-            or (theirs != _stated(scan, name) and _is_sound(water, name))
-        ):
+        is_same = math.isclose(theirs or 0, _stated(scan, name) or 0, rel_tol=_ROUNDING)
+        if given is None or theirs is None or (not is_same and _is_sound(water, name)):
             stated[name] = _header_time(water, name, log)
             if given is not None and stated[name] not in (None, given):
                 log.note(f"--{name} is for the scan alone: the water scan states its own.")
@@ -158,5 +165,9 @@ def water_timing(scan: Scan, water: Scan, own: Timing, settings: Options, log: L
             stated[name] = given
     if own.tm is None:
         stated["tm"] = None
+    if (
+        (stated["te"] or 0) < _SHORTEST_S["te"] < (own.te or 0)
+    ):  # where the scan has an echo, so has it
+        stated["te"] = None
     known = {name: v for name, v in stated.items() if v is not None or name == "ti"}
     return _checked(replace(own, **known), water, settings)

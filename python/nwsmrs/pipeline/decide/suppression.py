@@ -12,7 +12,8 @@ from nwsmrs.core.log import Log
 from nwsmrs.core.options import Options
 
 # Unsuppressed water stands 300 to 2000 times above the singlets; residual water seldom 100 times.
-TALL_WATER, LIKELY_UNSUPPRESSED, _CLEARLY_UNSUPPRESSED, _SURELY_UNSUPPRESSED = 20, 130, 400, 1000
+TALL_WATER, LIKELY_UNSUPPRESSED, CLEARLY_UNSUPPRESSED, _SURELY_UNSUPPRESSED = 20, 130, 400, 1000
+_SHORT_TE_S, _WATER_LOSES_PER_S = 0.03, 10  # those hold up to there; then its T2 is the shorter
 _SAME_WATER, _FAR_LESS_WATER = 0.85, 0.5  # of the water scan's
 _UNSTEADY = 2  # between the quartiles of the transients' sizes; only a residue varies so
 # Times a normal brain's concentrations: what settles it if the header agrees, and if it does not.
@@ -27,6 +28,7 @@ class Evidence:
 
     header: Any
     over_singlets: float
+    te: float
     unsteadiness: float
     share: float
     """Of the water scan's water."""
@@ -34,7 +36,7 @@ class Evidence:
     """The concentrations that its own water gave, times a normal brain's."""
 
     def __str__(self) -> str:
-        says = {True: "says so", False: "denies it"}.get(self.says, "is silent")  # type: ignore[arg-type]
+        says = {True: "says suppressed", False: "says unsuppressed"}.get(self.says, "is silent")  # type: ignore[arg-type]
         parts = {
             f"the water is {self.over_singlets:.3g} times the singlets": True,
             f"it is {self.share:.0%} of the water scan's": self.share >= 0,
@@ -60,13 +62,13 @@ class Evidence:
         return self.level > (_core.HIGHEST_LEVEL[0] if self.says is None else _ABSURD_LEVEL)
 
     def looks_suppressed(self) -> bool:
-        if self.says is False:
-            return not self.over_singlets > TALL_WATER
-        if self.share < _SAME_WATER or self.unsteadiness > _UNSTEADY:
+        if self.share < _SAME_WATER or not self.over_singlets > TALL_WATER:
             return True
-        return not self.over_singlets > (
-            _CLEARLY_UNSUPPRESSED if self.says else LIKELY_UNSUPPRESSED
-        )
+        if self.says is False:
+            return False
+        left = np.exp(-_WATER_LOSES_PER_S * max(self.te - _SHORT_TE_S, 0))
+        least = CLEARLY_UNSUPPRESSED if self.says else LIKELY_UNSUPPRESSED
+        return self.unsteadiness > _UNSTEADY or self.over_singlets < least * left
 
 
 def is_suppressed(seen: Evidence, settings: Options, log: Log) -> bool:

@@ -13,7 +13,9 @@ from nwsmrs.core.options import Options
 from nwsmrs.core.scan import Scan
 from nwsmrs.kernels.lines import Sampling
 from nwsmrs.pipeline import run
+from nwsmrs.pipeline.decide.protocol import timing_of
 from nwsmrs.pipeline.decide.suppression import (
+    CLEARLY_UNSUPPRESSED,
     LIKELY_UNSUPPRESSED,
     TALL_WATER,
     Evidence,
@@ -175,13 +177,20 @@ def _evidence(
 ) -> Evidence:
     voters, share = _voters(averaged), np.nan
     ratio = _vote([setup.sampling.water_over_singlets(averaged.fids[v]) for v in voters])
-    sizes = [np.linalg.norm(_quartiles(batch.fids[v]), axis=-1) for v in voters]
+    pairs = [_quartiles(batch.fids[v]) for v in voters]
+    # Beside full water, it is the weak transients that are at fault.
+    sizes = [
+        np.linalg.norm(pair, axis=-1)
+        for pair in pairs
+        if setup.sampling.water_over_singlets(pair[1]) < CLEARLY_UNSUPPRESSED
+    ]
     if water is not None and averaged.water is not None:
         own = voters[:1] if raw.one_voxel else voters
         share = share_left(raw.scan, water.scan, averaged.fids[own], averaged.water[own], settings)
     return Evidence(
         header=raw.scan.header.get("WaterSuppressed"),
         over_singlets=ratio if setup.align_on_water else min(ratio, TALL_WATER),
+        te=timing_of(raw.scan, settings, Log()).te or 0,
         unsteadiness=min((strong / (weak + 1e-300) for weak, strong in sizes), default=1),
         share=share,
         level=level,
@@ -246,7 +255,9 @@ def decide_combining(
     log.extend(own_log)
     if among and not cycled:
         count = typical((averaged.fates == run.Fate.WATER).sum(axis=1))
-        log.note(f"{count:.0f} of the transients are water scans, and were set apart.")
+        log.note(
+            f"{count:.0f} of the transients are water scans, and were set apart. If they are the scan and the rest is empty, use --no-suppressed."
+        )
     if water is not None:
         _check_water_scan(water.scan, setup, averaged, log)
     return setup, averaged

@@ -1,7 +1,7 @@
 """The guesses that need a fit. Each alternative is run on a sample of the voxels, and compared."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -132,19 +132,25 @@ def _with_lipid(trial: Trial, attempt: Callable[..., Trial], option: str, log: L
     return attempt(trial.choices, scalp_lipid=True) if found else trial
 
 
-def _same_echo(quantifier: Quantifier) -> bool:
-    """Whether the scan's basis serves its water scan too."""
-    own, theirs = quantifier.timing, quantifier.water_timing
-    return (own.te, own.ti) == (theirs.te, theirs.ti)
+def _of_the_water_alone(
+    scan: Scan, trial: Trial, sample: run.Averaged, settings: Options, fractions: Any
+) -> Trial:
+    """The water scan, fitted as the unsuppressed scan that it is."""
+    assert sample.water is not None
+    theirs, own = trial.recipe.combining.of_water, settings.copy()
+    own.update(asdict(trial.quantifier.water_timing))  # type: ignore[typeddict-item]
+    own["sequence"], own["sidebands"] = trial.choices.protocol.sequence, "auto"
+    own["navigators"] = None
+    alone, setup = (
+        replace(sample, fids=sample.water, water=None),
+        Combining(theirs, theirs, Water.OWN),
+    )
+    return decide_recipe(scan, None, setup, alone, own, Log(), fractions=fractions)
 
 
 def _sample(batch: run.Averaged) -> run.Averaged:
     """Copies of a voxel add no evidence."""
-    usable = (
-        batch[batch.figures["status"] == Status.OK]
-        if (batch.figures["status"] == Status.OK).any()
-        else batch[:1]
-    )
+    usable = batch[batch.figures["status"] == Status.OK] or batch[:1]
     return usable[sorted({fid.tobytes(): v for v, fid in enumerate(usable.fids)}.values())]
 
 
@@ -159,10 +165,12 @@ def decide_recipe(
     fractions: Any = None,
     edited: bool = False,
     water_fades: bool = False,
+    is_twin: bool = True,
 ) -> Trial:
     """The recipe for voxels like these, with what it gives for a sample of them.
 
-    `fractions` are tissue maps, in place of the option's numbers.
+    `fractions` are tissue maps, in place of the option's numbers. `is_twin` is false if the water
+    scan is known to be weighted otherwise.
     """
     settings, water, axis = with_basis_loaded(settings), combining.water, combining.sampling
     teachers, threads = _sample(batch), settings["threads"]
@@ -246,12 +254,12 @@ def decide_recipe(
         log.note(f"The {half} half of the cycle has the metabolites inverted.")
     best = _with_lipid(best, attempt, settings["lipid"], log)
     check_mirror(best.recipe, sample, best.parts, best.fitted, threads, log)
-    if reference and not water_fades and _same_echo(best.quantifier):
-        as_water = replace(best.quantifier, timing=best.quantifier.water_timing)
-        setup = fitting.fitting_for(best.design, best.fatty_design, Water.OWN, as_water)
-        twin.compare_metabolites(best.recipe, setup, sample, best.fitted, threads, log)
+    is_strong = 1 in best.parts.figures["eddy_corrected"]
+    if water.suppressed and is_strong and is_twin:
+        alone = _of_the_water_alone(reference or scan, best, sample, settings, fractions)
+        twin.compare_metabolites(*((t.design.names, t.fitted) for t in (best, alone)), log=log)
     if reference:
-        twin.compare_headers(scan, reference, log, for_concentrations=not water_fades)
+        twin.compare_headers(scan, reference, log)
 
     log.extend(best.log)
     if not water:

@@ -1,9 +1,8 @@
 """Whether a water scan is the scan's twin: of the same person, place, size and gain."""
 
-from dataclasses import replace
-
 import numpy as np
 
+from nwsmrs import _core
 from nwsmrs.core.arrays import Complexes, typical
 from nwsmrs.core.axes import COILS, axes_tagged, size_of
 from nwsmrs.core.log import Log
@@ -11,18 +10,17 @@ from nwsmrs.core.names import SINGLETS
 from nwsmrs.core.options import Options
 from nwsmrs.core.scan import Scan
 from nwsmrs.io.scans import NO_PLACE
-from nwsmrs.kernels.sidebands import Removal
 from nwsmrs.pipeline import run
 from nwsmrs.pipeline.decide.protocol import timing_of, water_timing
 from nwsmrs.pipeline.quantify import Referencing
-from nwsmrs.pipeline.recipe import Fitting, Recipe, Separating, Water
 
 _OF_THE_PERSON = ("PatientID", "PatientName", "PatientDoB", "PatientSex")
 _UNLOCALISED_MM = 1000  # NIfTI-MRS gives such a voxel a side of 10 m
 _SAME_SIZE, _SAME_PLACE = 0.02, 0.25  # of the volume; of the voxel's side
 _PROTONS = np.array([3, 3, 9])  # of the singlets
 # Suppression takes a tenth from creatine, and an unsuppressed fit errs by as much again.
-_SAME_GAIN, _DOUBTFUL_SIGMAS, _CLEAR_SIGMAS, _FEWEST_SIGMAS = 1.2, 3, 4, 5
+_SAME_GAIN = 1.2
+_DOUBTFUL_SIGMAS, _CLEAR_SIGMAS, _USUAL_SIGMAS, _FEWEST_SIGMAS = 1, 2, 2, 5
 _MISFITS, _SOUND_FIT_PERCENT = ("unexplained_percent", "unproven_percent"), 12
 _RATIOS_HOLD = "Ratios hold; for them alone, drop --water."
 
@@ -54,13 +52,13 @@ def share_left(
     return ratio * visible[1] / (visible[0] * volume_ratio(scan, water) + 1e-300)
 
 
-def compare_headers(scan: Scan, water: Scan, log: Log, *, for_concentrations: bool) -> None:
+def compare_headers(scan: Scan, water: Scan, log: Log) -> None:
     """No value of the person's is shown, since flags go into reports."""
     if size_of(scan, axes_tagged(scan, COILS)) != size_of(water, axes_tagged(water, COILS)):
         log.flag(
             "coil_mismatch",
             f"The water scan has another number of coils, so maybe another scale. {_RATIOS_HOLD}",
-            severe=for_concentrations and "water_gain" not in log.decisions,
+            severe="water_gain" not in log.decisions,
         )
     keys = [
         key
@@ -87,48 +85,31 @@ def compare_headers(scan: Scan, water: Scan, log: Log, *, for_concentrations: bo
         )
 
 
-def compare_metabolites(
-    recipe: Recipe,
-    as_water: Fitting,
-    waters: run.Averaged,
-    fitted: run.Fitted,
-    threads: int | None,
-    log: Log,
-) -> None:
+def _singlets(names: tuple[str, ...], fitted: run.Fitted) -> tuple[float, float]:
+    """Their protons in mM, and the relative uncertainty of that. NaN if no fit is clear."""
+    if not set(SINGLETS) <= set(names):
+        return np.nan, np.nan
+    rows = fitted.rows[:, [names.index(name) for name in SINGLETS]]
+    total, sd = rows["mm"] @ _PROTONS, np.linalg.norm(rows["mm_sd"] * _PROTONS, axis=1)
+    misfit = np.max([fitted.figures[name] for name in _MISFITS], axis=0)
+    clear = (total > _FEWEST_SIGMAS * sd) & (misfit < _SOUND_FIT_PERCENT)
+    return typical(total[clear]), typical(sd[clear] / total[clear])
+
+
+def compare_metabolites(*fits: tuple[tuple[str, ...], run.Fitted], log: Log) -> None:
     """The water scan holds the metabolites too, and against its own water they need no gain.
 
-    `as_water` is the recipe's fit with the water scan's timings.
+    `fits` are the names and the fit of the scan, then of the water scan alone.
     """
-    axis, theirs = recipe.combining.sampling, recipe.combining.of_water
-    names, setup = recipe.fitting.names, recipe.separating
-    alike = theirs.dwell_s == axis.dwell_s and theirs.length >= axis.length
-    if not alike or waters.water is None or not set(SINGLETS) <= set(names):
+    (own, own_sd), (theirs, their_sd) = (_singlets(*fit) for fit in fits)
+    if np.isnan(ratio := own / theirs):
         return
-    theirs = replace(theirs, length=axis.length)
-    sidebands = Removal().setup(
-        axis.length - setup.echo_top, theirs.dwell_s, theirs.mhz, theirs.search_hz()
-    )
-    alone = replace(waters, fids=waters.water[:, : axis.length], water=None)
-    parts = run.separate(
-        Separating(theirs, theirs, Water.OWN, sidebands, setup.echo_top), alone, threads
-    )
-    own = run.fit(as_water, parts, threads, in_detail=False)
-    rows = [fit.rows[:, [names.index(name) for name in SINGLETS]] for fit in (fitted, own)]
-    with np.errstate(all="ignore"):
-        sums = [found["mm"] @ _PROTONS for found in rows]
-        sds = [
-            np.linalg.norm(r["mm_sd"] * _PROTONS, axis=1) / s
-            for r, s in zip(rows, sums, strict=True)
-        ]
-        clear = (np.maximum(*sds) < 1 / _FEWEST_SIGMAS) & (
-            np.max([fit.figures[name] for fit in (fitted, own) for name in _MISFITS], axis=0)
-            < _SOUND_FIT_PERCENT
-        )
-    if not clear.any():
-        return
-    ratio, sd = typical((sums[0] / sums[1])[clear]), typical(np.hypot(*sds)[clear])
+    sd, usual = np.hypot(own_sd, their_sd), _PROTONS @ _core.USUAL_MM
     log.decide("water_gain", ratio, f"the singlets over those in the water scan, within {sd:.0%}")
-    if (sigmas := (abs(np.log(ratio)) - np.log(_SAME_GAIN)) / sd) > _DOUBTFUL_SIGMAS:
+    sigmas = (abs(np.log(ratio)) - np.log(_SAME_GAIN)) / sd
+    # The unsuppressed fit is the less sure, so it must be clearer to overrule a more usual result.
+    sigmas -= _USUAL_SIGMAS * (abs(np.log(own / usual)) < abs(np.log(theirs / usual)))
+    if sigmas > _DOUBTFUL_SIGMAS:
         log.flag(
             "water_mismatch",
             f"The concentrations are {ratio:.2g} times those that the water scan gives by itself: its "
