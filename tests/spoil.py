@@ -145,7 +145,7 @@ def _water(scan):
 
 
 def weak_suppression(voxel, random):
-    share, says = 10 ** random.uniform(-1.7, -0.5), [None, True][random.integers(2)]
+    share, says = 10 ** random.uniform(-1.7, -0.5), [None, True, False][random.integers(3)]
     weak = replace(voxel.dry, fid=(1 - share) * voxel.dry.fid + share * voxel.wet.fid)
     water = voxel.wet if random.random() < 0.7 else None
     return Case(voxel.dry, voxel.wet), Case(headed(weak, WaterSuppressed=says), water)
@@ -246,7 +246,9 @@ def water_of_another_size(voxel, random):
 
 def water_of_another_gain(voxel, random):
     gain = 2 ** random.uniform(-5, 5)
-    return Case(voxel.dry, voxel.wet), Case(voxel.dry, replace(voxel.wet, fid=voxel.wet.fid * gain))
+    points = voxel.wet.length // random.choice([1, 2])
+    water = replace(voxel.wet, fid=voxel.wet.fid[..., :points] * gain)
+    return Case(voxel.dry, voxel.wet), Case(voxel.dry, water)
 
 
 def wrong_dwell(voxel, random):
@@ -291,7 +293,7 @@ def clipped_then_turned(voxel, random):
 def spikes(voxel, random):
     def change(scan):
         fid, top = fid_of(scan).astype(complex), abs(fid_of(voxel.wet)).max()
-        for first in random.integers(0, scan.length - 4, random.integers(1, 4)):
+        for first in (scan.length ** random.uniform(0.1, 0.999, random.integers(1, 4))).astype(int):
             size = top * 10 ** random.uniform(-3, 0)
             fid[first : first + random.choice([1, 1, 2, 4])] += size * np.exp(
                 1j * random.uniform(0, 7)

@@ -1,8 +1,10 @@
 """A result is right or called unreliable, a sound one is left alone, and each remedy works."""
 
 import itertools
+import json
 from dataclasses import replace
 
+import nibabel as nib
 import numpy as np
 import pytest
 
@@ -127,10 +129,91 @@ def test_a_water_scan_that_is_no_twin(voxel, change):
     found = nwsmrs.svs(dry, water=wet)
     assert "water_mismatch" in severe(found) and "Muster" not in str(found.quality)
     if (dry.affine == wet.affine).all():
-        assert "water_mismatch" in severe(nwsmrs.mrsi(copies(dry), water=copies(wet)))
+        grid = nwsmrs.mrsi(copies(dry), water=copies(wet))
+        assert "water_mismatch" in severe(grid) and (grid["status"] == 6).all()
     else:
         with pytest.raises(nwsmrs.InputError, match="position"):
             nwsmrs.mrsi(copies(dry), water=copies(wet))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda wet: replace(wet, fid=wet.fid[..., :-2]),
+        lambda wet: svs_scan(length=2048, dwell=2.5e-4, noise=1).scan,
+        lambda wet: svs_scan(length=1024, te=0.02, noise=1).scan,
+    ],
+    ids=["length", "bandwidth", "echo time"],
+)
+def test_the_gain_is_checked_however_the_water_scan_was_sampled(voxel, change):
+    wet = change(voxel.wet)
+    assert not nwsmrs.svs(voxel.dry, water=wet).flags
+    assert "water_mismatch" in severe(nwsmrs.svs(voxel.dry, water=replace(wet, fid=2 * wet.fid)))
+
+
+def test_the_gain_of_water_scans_among_the_transients_is_checked(voxel):
+    fids = np.array([2 * fid_of(voxel.wet), *[fid_of(voxel.dry)] * 3])
+    assert "water_mismatch" in severe(nwsmrs.svs(spoil.as_transients(voxel.dry, fids, 0)))
+
+
+def test_a_water_scans_share_counts_before_the_header(voxel):
+    weak = headed(
+        replace(voxel.dry, fid=(voxel.dry.fid + voxel.wet.fid) / 2), WaterSuppressed=False
+    )
+    found = nwsmrs.svs(weak, water=voxel.wet)
+    assert codes(found) == {"suppression"} and worst_error(found, nwsmrs.svs(voxel.wet)) < 0.1
+
+
+def test_a_long_echo_time_does_not_pass_for_suppression():
+    scan = svs_scan(mhz=63.9, sequence="press", te=0.288, noise=0.3).scan
+    assert nwsmrs.svs(headed(scan, WaterSuppressed=None))["tNAA"].mm == pytest.approx(12, rel=0.1)
+
+
+@pytest.mark.parametrize("theirs", [np.float32(0.008).item(), 0, 3e-5])
+def test_te_mends_a_water_header_that_rounds_or_cannot_be(voxel, theirs):
+    dry, wet = headed(voxel.dry, EchoTime=0.008), headed(voxel.wet, EchoTime=theirs)
+    found, sound = nwsmrs.svs(dry, water=wet, te=0.03), nwsmrs.svs(voxel.dry, water=voxel.wet)
+    assert worst_error(found, sound) < 1e-6
+
+
+@pytest.mark.parametrize("sample", range(2, 8))
+def test_an_early_spike_in_a_real_scan_is_bridged(data, sample):
+    scan = nwsmrs.load_scan(data / "philips-press-te30-mm-3t/unsuppressed.nii.gz")
+    found = nwsmrs.svs(
+        replace(scan, fid=scan.fid * np.where(np.arange(scan.length) == sample, 1.2, 1))
+    )
+    assert codes(found) == {"spikes"} and worst_error(found, nwsmrs.svs(scan)) < 0.2
+
+
+@pytest.mark.parametrize("tag", [None, "DIM_USER_0"])
+def test_real_edit_steps_are_found_on_an_unnamed_axis(data, tmp_path, tag):
+    path = data / "nws-megapress-3t/unsuppressed.nii.gz"
+    image, sound = nib.load(path), nwsmrs.svs(path)
+    header = json.loads(image.header.extensions.pop().get_content().rstrip(b"\0 "))
+    header = {k: v for k, v in header.items() if not k.startswith("dim_")} | {"dim_5": tag}
+    image.header.extensions.append(nib.nifti1.Nifti1Extension(44, json.dumps(header).encode()))
+    nib.save(
+        type(image)(np.asarray(image.dataobj)[..., ::-1], None, image.header), tmp_path / "s.nii"
+    )
+    found = nwsmrs.svs(tmp_path / "s.nii")
+    assert found["GABA+"].mm == pytest.approx(sound["GABA+"].mm, rel=0.01) and found.reliable
+
+
+def test_an_edit_on_scan_alone_is_unreliable(data):
+    scan = nwsmrs.load_scan(data / "nws-megapress-3t/unsuppressed.nii.gz")
+    on = headed(replace(scan, fid=scan.fid[:, :, :, 1], axes=()), dim_5_header=None)
+    assert "edit_labels" in severe(nwsmrs.svs(on))
+
+
+def test_a_decay_that_steepens_is_unreliable_and_an_empty_step_is_left_out():
+    scan = diffusion_scan(transients=16, noise=2, length=512).scan
+    step = np.arange(9)[:, None, None]
+    moved = replace(scan, fid=scan.fid * np.where(step < 4, 1, 0.7))
+    assert "uneven_decay" in severe(nwsmrs.diffusion(moved))
+    found = nwsmrs.diffusion(replace(scan, fid=scan.fid * (step != 3)))
+    assert (
+        found.reliable and len(found.b) == 8 and worst_error(found, nwsmrs.diffusion(scan)) < 0.05
+    )
 
 
 def test_a_tr_under_the_te_is_refused_in_every_command(voxel):

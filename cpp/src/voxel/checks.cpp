@@ -12,7 +12,6 @@ constexpr double kRuinedWidth = 1.5, kCopesWithWidthSnr = 15;  // times a good s
 constexpr double kFoundSigmas = 3, kCertainSigmas = 5;
 constexpr double kPoorPercent = 5, kRuinedPercent = 8;     // unexplained
 constexpr double kFlatWater = 0.1, kFlattestWater = 0.25;  // sound scans stay below 0
-constexpr double kMostEarlySpikes = 0.2;  // of the transients; fewer vanish in the mean
 constexpr double kTallLipid = 1.5;
 constexpr double kUnprovenPercent = 15;  // less is nearly nothing, and reported as such
 constexpr double kHighLevel = 1.7;
@@ -68,9 +67,6 @@ constexpr Check kChecks[] = {
           "receiver may have clipped before the coils were combined; scan again with less gain."),
     CHECK("spikes", spikes, graded(f.spikes > 0),
           "%.0f spike(s) in the samples were bridged. Look for a loose contact or a spark."),
-    CHECK("spikes", early_spike_share, graded(f.early_spike_share > kMostEarlySpikes, true),
-          "A spike in the first samples was bridged, but beside unsuppressed water not well enough "
-          "for the metabolites. Scan again."),
     CHECK("apodised", apodised, graded(f.apodised > 1),
           "The noise fades along the FID, so the data were apodised. That was undone, since it "
           "would falsify the SNR and the uncertainties; better give the unfiltered data."),

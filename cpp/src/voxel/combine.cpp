@@ -27,16 +27,13 @@ CoilStep::CoilStep(Shape own, Shape water)
   if (water.coils > 1 && water.transients > 0) of_water_.emplace(water.length, water.coils);
 }
 
-double CoilStep::mend(Mender& mender, Shape shape, Complex* fids, Figures& figures) {
-  if (figures.status != Status::ok || shape.transients == 0) return 0;
-  double early = 0;
+void CoilStep::mend(Mender& mender, Shape shape, Complex* fids, Figures& figures) {
+  if (figures.status != Status::ok || shape.transients == 0) return;
   for (long j = 0; j < shape.transients; ++j) {
-    early += bridge_early_spike(fids + j * shape.length, shape.length);
+    figures.spikes += bridge_early_spike(fids + j * shape.length, shape.length);
     figures.spikes += mender.bridge_spikes(fids + j * shape.length);
   }
-  figures.spikes += early;
   figures.apodised = std::max(figures.apodised, mender.undo_apodisation(fids, shape.transients));
-  return early / shape.transients;
 }
 
 double water_threshold(const Complex* fids, int count, int length, double* sizes) {

@@ -38,7 +38,7 @@ class CoilStep {
                  apply(status, of_water_, water_, water_at, water_out));
     figures.spikes = 0;
     figures.apodised = 1;
-    figures.early_spike_share = mend(own_mender_, own_, out, figures);
+    mend(own_mender_, own_, out, figures);
     mend(water_mender_, water_, water_out, figures);
   }
 
@@ -71,8 +71,7 @@ class CoilStep {
     return clipping.samples();
   }
 
-  // Returns the share of the FIDs that had an early spike.
-  static double mend(Mender& mender, Shape shape, Complex* fids, Figures& figures);
+  static void mend(Mender& mender, Shape shape, Complex* fids, Figures& figures);
 
   Shape own_, water_;
   Combiner of_own_, of_water_;

@@ -15,7 +15,12 @@ from nwsmrs.core.records import Internal
 from nwsmrs.core.scan import Scan
 from nwsmrs.io.scans import load_input
 from nwsmrs.pipeline import editing, judge, record, run
-from nwsmrs.pipeline.decide.conditions import check_edit_off, decide_conditions, with_axis_tagged
+from nwsmrs.pipeline.decide.conditions import (
+    check_edit_off,
+    check_unweighted,
+    decide_conditions,
+    with_axis_tagged,
+)
 from nwsmrs.pipeline.decide.suppression import with_second_look
 from nwsmrs.pipeline.decide.transients import Raw, check_samples, decide_combining
 from nwsmrs.pipeline.decide.trials import Trial, decide_recipe
@@ -55,6 +60,7 @@ def _water_step(water: Scan, scan: Scan) -> Raw:
 
 def decide_voxel(scan: Scan, water: Scan | None, settings: Options, log: Log) -> Voxel:
     scan = with_axis_tagged(scan, settings)
+    check_unweighted(scan, log)
     given = arrange(scan, settings["interleaved"])
     reference = _water_step(water, given.at_step(scan, 0)) if water else None
     inputs = (*(own.name for own in (scan, water) if own), *files_named(settings))

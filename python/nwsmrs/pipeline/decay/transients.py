@@ -49,7 +49,8 @@ def _groups(
     cycles = cycles[np.all(fids[cycles].any(axis=-1), axis=1)]
     if not len(cycles):
         raise InputError(
-            f"all transients at b = {weighting.b[condition]:g} s/mm² are empty or unpaired"
+            f"all transients at b = {weighting.b[condition]:g} s/mm² are unpaired. If that is the "
+            "scanner's jitter, give the nominal b-values with --bvals"
         )
     if cycled and cycled.water_over_singlets(fids[cycles[0, 0]]) > LIKELY_UNSUPPRESSED:
         seen = np.array(_core.cycle_halves(fids[cycles.ravel()], cycled.dwell_s, cycled.mhz))

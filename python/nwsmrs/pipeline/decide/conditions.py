@@ -7,12 +7,20 @@ import numpy as np
 
 from nwsmrs import _core
 from nwsmrs.core.arrays import typical
-from nwsmrs.core.axes import Arranged, arrange, split_edited, untagged_as_transients
+from nwsmrs.core.axes import (
+    TRANSIENTS,
+    Arranged,
+    arrange,
+    axes_tagged,
+    split_edited,
+    untagged_as_transients,
+)
 from nwsmrs.core.log import Log
 from nwsmrs.core.options import Options
 from nwsmrs.core.scan import Scan
 from nwsmrs.kernels.sidebands import Removal
 from nwsmrs.pipeline import run
+from nwsmrs.pipeline.decay.bvalues import B_KEYS
 from nwsmrs.pipeline.decide.transients import Raw, check_samples, decide_combining
 from nwsmrs.pipeline.decide.trials import Trial
 from nwsmrs.pipeline.recipe import Combining, Separating
@@ -92,6 +100,15 @@ def with_axis_tagged(scan: Scan, settings: Options) -> Scan:
         )[1]
         return other if (averaged.fates == run.Fate.EDITED).any() else scan
     return other
+
+
+def check_unweighted(scan: Scan, log: Log) -> None:
+    lists = (
+        scan.axis_values(axis, key) for axis in axes_tagged(scan, TRANSIENTS) for key in B_KEYS
+    )
+    if any(len(set(map(str, values or ()))) > 1 for values in lists):
+        message = "The transients differ in b-value, and were averaged. Use `nwsmrs diffusion`."
+        log.flag("mixed_conditions", message, severe=True)
 
 
 def check_edit_off(trial: Trial, log: Log) -> None:

@@ -256,7 +256,8 @@ def decide_combining(
     if among and not cycled:
         count = typical((averaged.fates == run.Fate.WATER).sum(axis=1))
         log.note(
-            f"{count:.0f} of the transients are water scans, and were set apart. If they are the scan and the rest is empty, use --no-suppressed."
+            f"{count:.0f} of the transients are water scans, and were set apart. "
+            "If they are the scan and the rest is empty, use --no-suppressed."
         )
     if water is not None:
         _check_water_scan(water.scan, setup, averaged, log)

@@ -138,9 +138,8 @@ def _of_the_water_alone(
     """The water scan, fitted as the unsuppressed scan that it is."""
     assert sample.water is not None
     theirs, own = trial.recipe.combining.of_water, settings.copy()
-    own.update(asdict(trial.quantifier.water_timing))  # type: ignore[typeddict-item]
-    own["sequence"], own["sidebands"] = trial.choices.protocol.sequence, "auto"
-    own["navigators"] = None
+    fixed = {"sequence": trial.choices.protocol.sequence, "sidebands": "auto", "navigators": None}
+    own.update(asdict(trial.quantifier.water_timing) | fixed)  # type: ignore[typeddict-item]
     alone, setup = (
         replace(sample, fids=sample.water, water=None),
         Combining(theirs, theirs, Water.OWN),
