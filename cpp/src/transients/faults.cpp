@@ -58,10 +58,16 @@ bool Mender::bridge(Complex* fid, int worst, double limit, Complex step) const {
   for (int i = worst - kLongestSpike; i <= worst + kLongestSpike; ++i) {
     if (roughness_[i] > limit) first = std::min(first, i), last = std::max(last, i);
   }
-  const int span = last - first + 2;
-  if (span > kLongestSpike + 3) return false;
-  const Complex before = fid[first - 1], after = fid[last + 1] * std::pow(std::conj(step), span);
+  // A burst makes its sound neighbours rough too.
   constexpr double kLeftShare = 0.1;  // in power
+  const auto is_sound = [&](int i, Complex expected) {
+    return first < last && power(fid[i] - expected) < 4 * kLeftShare * roughness_[i];
+  };
+  first += is_sound(first, fid[first - 1] * step);
+  last -= is_sound(last, fid[last + 1] * std::conj(step));
+  const int span = last - first + 2;
+  if (span > kLongestSpike + 1) return false;
+  const Complex before = fid[first - 1], after = fid[last + 1] * std::pow(std::conj(step), span);
   const Complex slope = fid[last + 2] * std::pow(std::conj(step), span + 1) - after;
   if (!(std::min(power(after - before), power(after - before - 1.0 * span * slope)) <
         kLeftShare * roughness_[worst]))
@@ -71,7 +77,16 @@ bool Mender::bridge(Complex* fid, int worst, double limit, Complex step) const {
   return true;
 }
 
+// A burst hides a smaller one near it.
 int Mender::bridge_spikes(Complex* fid) {
+  constexpr int kMostRounds = 3;
+  int total = bridge_early_spike(fid, length_), last = 1;
+  for (int round = 0; round < kMostRounds && last > 0; ++round)
+    total += last = bridge_clearest(fid);
+  return total;
+}
+
+int Mender::bridge_clearest(Complex* fid) {
   // Neighbours are compared in the frame of the tallest line. Their phases alone set that frame,
   // or a spike would.
   Complex step = 0;

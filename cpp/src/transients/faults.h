@@ -35,6 +35,7 @@ class Mender {
  private:
   static constexpr int kStretches = 7;
 
+  int bridge_clearest(Complex* fid);
   bool bridge(Complex* fid, int worst, double limit, Complex step) const;
   double level_noise(Complex* fids, int count);
   double noise_floor(const Complex* fids, int count, int start);

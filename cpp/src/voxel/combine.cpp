@@ -1,7 +1,5 @@
 #include "voxel/combine.h"
 
-#include "transients/first_samples.h"
-
 namespace nwsmrs {
 namespace {
 
@@ -29,10 +27,8 @@ CoilStep::CoilStep(Shape own, Shape water)
 
 void CoilStep::mend(Mender& mender, Shape shape, Complex* fids, Figures& figures) {
   if (figures.status != Status::ok || shape.transients == 0) return;
-  for (long j = 0; j < shape.transients; ++j) {
-    figures.spikes += bridge_early_spike(fids + j * shape.length, shape.length);
+  for (long j = 0; j < shape.transients; ++j)
     figures.spikes += mender.bridge_spikes(fids + j * shape.length);
-  }
   figures.apodised = std::max(figures.apodised, mender.undo_apodisation(fids, shape.transients));
 }
 

@@ -16,6 +16,7 @@ COILS = ("DIM_COIL",)
 TRANSIENTS = ("DIM_DYN", "DIM_MEAS", "DIM_PHASE_CYCLE")
 CYCLE = ("DIM_METCYCLE",)
 UNTAGGED = "is untagged"  # in a reader's note
+B_KEYS = ("Bval", "Bvals", "Bvalue", "Bvalues", "b_value", "b_values", "b", "DiffusionBValue")
 MAX_CONDITIONS = 2048
 _MOST_EDIT_CONDITIONS, _MOST_PADDED = 8, 8  # the latter times the transients that there are
 # Timings this close are one. A trigger from the heart moves the repetition time by more.

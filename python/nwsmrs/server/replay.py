@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from nwsmrs.core.arrays import Complexes, Integers
-from nwsmrs.core.axes import arrange
+from nwsmrs.core.axes import B_KEYS, arrange
 from nwsmrs.core.errors import InputError, naming
 from nwsmrs.core.log import Log
 from nwsmrs.core.scan import Scan
@@ -16,7 +16,7 @@ from nwsmrs.io.grid import Grid
 from nwsmrs.io.mrd.grid import placement, to_kspace
 from nwsmrs.io.mrd.header import STEP_1, STEP_2, TIMINGS, USER_NUMBERS
 from nwsmrs.io.mrd.stream import MAX_COILS, Kind, Message, package
-from nwsmrs.pipeline.decay.bvalues import B_KEYS, Weighting, weighting_of
+from nwsmrs.pipeline.decay.bvalues import Weighting, weighting_of
 
 _GRID_COUNTERS = (STEP_1, STEP_2, "segment")
 _LARGEST_COUNT = 0xFFFF

@@ -9,14 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nwsmrs.core.arrays import Booleans, Integers, Reals, positive
-from nwsmrs.core.axes import COILS, CYCLE, MAX_CONDITIONS, TRANSIENTS, axes_tagged, size_of
+from nwsmrs.core.axes import B_KEYS, COILS, CYCLE, MAX_CONDITIONS, TRANSIENTS, axes_tagged, size_of
 from nwsmrs.core.errors import InputError
 from nwsmrs.core.log import Log
 from nwsmrs.core.scan import Scan
 from nwsmrs.io.numbers import read_numbers
 
 _GAMMA = 2 * np.pi * 42.577478e6
-B_KEYS = ("Bval", "Bvals", "Bvalue", "Bvalues", "b_value", "b_values", "b", "DiffusionBValue")
 _DIRECTION_KEYS = ("Bvec", "Bvecs", "Bvector", "Direction", "Directions", "DiffusionDirection")
 # Scanners report b in steps of 5 s/mm², with what the imaging gradients add to it.
 _REPORTED_STEP, _STEP_SHARE = 5.0, 0.005

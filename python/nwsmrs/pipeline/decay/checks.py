@@ -11,7 +11,7 @@ from nwsmrs.pipeline.decay.bvalues import Weighting
 from nwsmrs.pipeline.decay.series import Series
 
 _RISE, _RUINOUS_RISE, _CLEAR_SIGMAS = 1.08, 1.25, 4  # drift and motion stay under the first
-_BULGE, _RUINOUS_BULGE, _BULGE_SIGMAS = 1.02, 1.04, 2.5
+_BULGE, _RUINOUS_BULGE = 1.02, 1.05
 # In mm²/s: the least in fixed tissue at a high b, and more than in free solution at 37 °C.
 _POSSIBLE = {"water": (1e-4, 4e-3), "the metabolites": (1.5e-5, 1.6e-3)}
 _HIGHEST_IN_TISSUE = 6e-4  # of metabolites; a brain's stay under 3e-4
@@ -41,7 +41,7 @@ def _bulges(size: Reals, sd: Reals, weighting: Weighting) -> Reals:
     higher = (b > b[:, None]) & (direction == direction[:, None]) & shares_start
     with np.errstate(all="ignore"):
         part, logs, errors = b[:, None] / b, np.log(size / size[0]), sd / size
-        margin = _BULGE_SIGMAS * np.hypot(errors[:, None], part * errors)
+        margin = _CLEAR_SIGMAS * np.hypot(errors[:, None], part * errors)
         excess = logs[:, None] - part * logs - margin
     return np.exp(np.where(higher, np.nan_to_num(excess, nan=-1), -1).max(axis=1))
 

@@ -8,6 +8,7 @@ import numpy as np
 from nwsmrs import _core
 from nwsmrs.core.arrays import typical
 from nwsmrs.core.axes import (
+    B_KEYS,
     TRANSIENTS,
     Arranged,
     arrange,
@@ -20,7 +21,6 @@ from nwsmrs.core.options import Options
 from nwsmrs.core.scan import Scan
 from nwsmrs.kernels.sidebands import Removal
 from nwsmrs.pipeline import run
-from nwsmrs.pipeline.decay.bvalues import B_KEYS
 from nwsmrs.pipeline.decide.transients import Raw, check_samples, decide_combining
 from nwsmrs.pipeline.decide.trials import Trial
 from nwsmrs.pipeline.recipe import Combining, Separating

@@ -126,13 +126,11 @@ def _holds_water_scans(fids: Complexes, sampling: Sampling) -> bool:
 def _cycled_contrast(difference: Complexes, total: Complexes, axis: Sampling) -> float:
     """Noise and unstable sidebands are the same on both sides, and cycled lines cancel in the sum."""
     water_hz = axis.tallest(total, axis.search_hz())[0]
-    upfield, downfield = (
+    lower, higher = sorted(
         axis.tallest(difference, (water_hz + axis.band(*ppm)[0], water_hz + axis.band(*ppm)[1]))[1]
         for ppm in (_SINGLETS_PPM, _MIRRORED_SINGLETS_PPM)
     )
-    return upfield / max(
-        downfield, axis.tallest(abs(total) + 0j, axis.band(*_SINGLETS_PPM))[1], 1e-300
-    )
+    return higher / max(lower, axis.tallest(abs(total) + 0j, axis.band(*_SINGLETS_PPM))[1], 1e-300)
 
 
 def _stated_cycle(scan: Scan, settings: Options, log: Log) -> bool | None:
