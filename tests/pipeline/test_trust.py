@@ -11,7 +11,7 @@ import pytest
 import nwsmrs
 import spoil
 from nwsmrs.pipeline import run
-from nwsmrs.simulate import diffusion_scan, svs_scan
+from nwsmrs.simulate import diffusion_scan, mrsi_scan, svs_scan
 from scans import copies
 from signals import codes
 from spoil import Case, fid_of, headed, worst_error
@@ -68,6 +68,13 @@ def test_a_signal_that_covers_the_noise_is_no_filter_and_no_spike(length):
         scan = svs_scan(length=length, water=water, noise=noise, dwell=dwell).scan
         found = run.combine_coils(scan.fid.reshape(1, 1, 1, -1), None, None, 1).figures[0]
         assert (found["apodised"], found["spikes"], found["clipped_samples"]) == (1, 0, 0)
+
+
+@pytest.mark.parametrize("bandwidth", [562, 800])
+def test_fading_ringing_and_lipid_are_no_spikes(bandwidth):
+    head = mrsi_scan(dwell=1 / bandwidth)
+    found = run.combine_coils(head.scan.fid[head.brain][:, None, None], None, None, None)
+    assert not found.figures["spikes"].any()
 
 
 def test_an_infarcts_lactate_is_not_removed_as_lipid():

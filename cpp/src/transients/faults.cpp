@@ -102,12 +102,16 @@ int Mender::bridge_clearest(Complex* fid) {
     levels_[b] = 0;
     for (int i = 0; i < kSpikeBlock; ++i) levels_[b] += roughness_[b * kSpikeBlock + i];
   }
+  // The first block has none before it, and its signals may fade fast, so its own calm part counts.
+  std::array<double, kSpikeBlock> first;
+  std::copy_n(roughness_.begin() + 1, kSpikeBlock, first.begin());
+  const double start = kSpikeBlock * median(first.data(), kSpikeBlock);
   int count = 0;
   const int end = length_ - 3 * kSpikeBlock;  // the receiver's filter may leave a burst there
   for (int b = 0; (b + 1) * kSpikeBlock <= end; ++b) {
     // A burst may reach into the next block, so each side's calmer one counts.
     const auto side = [&](int near, int far) {
-      return near < 0 ? 0 : std::min(levels_[near], levels_[std::clamp(far, 0, blocks - 1)]);
+      return near < 0 ? start : std::min(levels_[near], levels_[std::clamp(far, 0, blocks - 1)]);
     };
     const double limit =
         kSpikePower * std::max(side(b - 1, b - 2), side(b + 1, b + 2)) / kSpikeBlock;
