@@ -17,7 +17,7 @@ from nwsmrs.kernels.lines import Sampling
 from nwsmrs.kernels.motion import Compensation, compensate_motion
 from nwsmrs.pipeline import run
 from nwsmrs.pipeline.decay.bvalues import Weighting
-from nwsmrs.pipeline.decide.suppression import LIKELY_UNSUPPRESSED
+from nwsmrs.pipeline.decide.suppression import TALL_WATER
 from nwsmrs.pipeline.recipe import Combining, Water
 
 _STEPS = {
@@ -52,7 +52,7 @@ def _groups(
             f"all transients at b = {weighting.b[condition]:g} s/mm² are unpaired. If that is the "
             "scanner's jitter, give the nominal b-values with --bvals"
         )
-    if cycled and cycled.water_over_singlets(fids[cycles[0, 0]]) > LIKELY_UNSUPPRESSED:
+    if cycled and cycled.water_over_singlets(fids[cycles[0, 0]]) > TALL_WATER:
         seen = np.array(_core.cycle_halves(fids[cycles.ravel()], cycled.dwell_s, cycled.mhz))
         if 0 < seen.sum() < len(seen):
             return [cycles.ravel()[seen == half] for half in (0, 1)]
