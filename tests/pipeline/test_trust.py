@@ -158,6 +158,12 @@ def test_the_gain_is_checked_however_the_water_scan_was_sampled(voxel, change):
     assert "water_mismatch" in severe(nwsmrs.svs(voxel.dry, water=replace(wet, fid=2 * wet.fid)))
 
 
+@pytest.mark.parametrize("points", [64, 128, 200, 400])
+def test_a_short_water_scan_serves(voxel, points):
+    found = nwsmrs.svs(voxel.dry, water=replace(voxel.wet, fid=voxel.wet.fid[..., :points]))
+    assert worst_error(found, nwsmrs.svs(voxel.dry, water=voxel.wet)) < 0.1
+
+
 def test_the_gain_of_water_scans_among_the_transients_is_checked(voxel):
     fids = np.array([2 * fid_of(voxel.wet), *[fid_of(voxel.dry)] * 3])
     assert "water_mismatch" in severe(nwsmrs.svs(spoil.as_transients(voxel.dry, fids, 0)))

@@ -10,6 +10,7 @@ constexpr double kRingingResidue = 18;  // likewise: its sidebands may move mI b
 constexpr double kVisibleWater = 3;     // molecules over the noise of a sample
 constexpr double kSureResidue = 1.5;    // over the singlets: no metabolite could pass for it
 constexpr double kSameWaterPpm = 0.15;  // further from the water scan's, the frequency has moved
+constexpr double kMostFolds = 700;      // of a decay; more would overflow
 // The start of a decay of unknown shape is known as well as that of a parabola through it.
 constexpr double kStartVariance = 9;
 // The water's model trades this much of its start with the metabolites, however low the noise.
@@ -98,7 +99,11 @@ void SeparateStep::correct_by_water(const Complex* water, bool strong, const Par
                                     Figures& figures) {
   const double dwell_s = setup_.sampling.dwell_s, water_dwell_s = setup_.of_water.dwell_s;
   const int last = water_length_ - 1;
-  const double fading = std::pow(std::min(std::abs(water_[last] / water_[0]), 1.0), 1.0 / last);
+  // Past a short water scan's end, its decay goes on as the Voigt line through three samples would.
+  const auto folds = [&](int i) { return std::log(std::abs(water_[0] / water_[i]) + kTiny); };
+  const double mean_rate = std::clamp(folds(last), 0.0, kMostFolds) / last;
+  const double bend =
+      std::clamp(mean_rate - folds(last / 2) / (last / 2), 0.0, mean_rate / 2) * 2 / last;
   const double apart_hz = setup_.of_water.water_hz - setup_.sampling.water_hz;
   if (strong && figures.repaired_samples == 0 && dwell_s == water_dwell_s) {
     // The same filter spoiled both scans, and only the water shows it.
@@ -111,8 +116,8 @@ void SeparateStep::correct_by_water(const Complex* water, bool strong, const Par
     const double place = i * (dwell_s / water_dwell_s), beyond = std::max(place - last, 0.0);
     const int k = static_cast<int>(std::min<double>(place, last - 1));
     const double u = std::min(place - k, 1.0);
-    out.water[i] =
-        ((1 - u) * water_[k] + u * water_[k + 1]) * (beyond ? std::pow(fading, beyond) : 1);
+    out.water[i] = ((1 - u) * water_[k] + u * water_[k + 1]) *
+                   (beyond ? std::exp(-beyond * (mean_rate + bend * place)) : 1);
     const double turns = figures.water_offset_hz * beyond * water_dwell_s - apart_hz * i * dwell_s;
     if (strong)
       out.metabolites[i] *= phasor(-std::lerp(phase_[k], phase_[k + 1], u) - 2 * kPi * turns);

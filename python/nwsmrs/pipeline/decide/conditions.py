@@ -1,6 +1,7 @@
 """Which transients of a voxel belong together, and which of those conditions is fitted."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from nwsmrs.core.axes import (
     split_edited,
     untagged_as_transients,
 )
+from nwsmrs.core.errors import InputError
 from nwsmrs.core.log import Log
 from nwsmrs.core.options import Options
 from nwsmrs.core.scan import Scan
@@ -92,14 +94,14 @@ def _edit_off(arranged: Arranged, heights: list[float], log: Log) -> tuple[Arran
 
 def with_axis_tagged(scan: Scan, settings: Options) -> Scan:
     """An untagged axis stands for coils, unless its steps are edit conditions."""
-    if (other := untagged_as_transients(scan)) is None:
-        return scan
-    if not settings["interleaved"]:
-        averaged = decide_combining(
-            check_samples(Raw(other, arrange(other).fids)), None, settings, Log()
-        )[1]
-        return other if (averaged.fates == run.Fate.EDITED).any() else scan
-    return other
+    other = untagged_as_transients(scan)
+    if other is None or settings["interleaved"]:
+        return other or scan
+    with suppress(InputError):  # what is wrong with it as coils is told later
+        raw = check_samples(Raw(other, arrange(other).fids))
+        if run.Fate.EDITED in decide_combining(raw, None, settings, Log())[1].fates:
+            return other
+    return scan
 
 
 def check_unweighted(scan: Scan, log: Log) -> None:

@@ -6,7 +6,7 @@ from nwsmrs.core.arrays import Complexes, times
 from nwsmrs.core.axes import arrange
 from nwsmrs.core.errors import InputError
 from nwsmrs.core.log import Log
-from nwsmrs.core.options import Options, settled
+from nwsmrs.core.options import TIMINGS, Options, settled
 from nwsmrs.io.scans import load_input
 from nwsmrs.kernels.fields import SidebandSetup
 from nwsmrs.kernels.lines import Sampling
@@ -38,7 +38,8 @@ def _navigators(settings: Options, axis: Sampling) -> list[Complexes]:
     for source, suppressed in zip(settings["navigators"] or (), (True, False), strict=True):
         scan = load_input(source, settings)[0]
         raw = check_samples(Raw(scan, arrange(scan).fids))
-        setup, averaged = decide_combining(raw, None, settled(Options, {}), Log())
+        timings = {name: dict(settings)[name] for name in TIMINGS}
+        setup, averaged = decide_combining(raw, None, settled(Options, timings), Log())
         if setup.water.suppressed != suppressed:
             raise InputError(
                 f"{scan.name}: --navigators takes the suppressed scan first, then the unsuppressed one"

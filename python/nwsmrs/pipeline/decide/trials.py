@@ -1,6 +1,7 @@
 """The guesses that need a fit. Each alternative is run on a sample of the voxels, and compared."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import cache
 from typing import Any
@@ -255,8 +256,12 @@ def decide_recipe(
     check_mirror(best.recipe, sample, best.parts, best.fitted, threads, log)
     is_strong = 1 in best.parts.figures["eddy_corrected"]
     if water.suppressed and is_strong and is_twin:
-        alone = _of_the_water_alone(reference or scan, best, sample, settings, fractions)
-        twin.compare_metabolites(*((t.design.names, t.fitted) for t in (best, alone)), log=log)
+        with suppress(ValueError):  # too short for a fit, it may still serve as a reference
+            alone = _of_the_water_alone(reference or scan, best, sample, settings, fractions)
+            if not any(flag.severe for flag in alone.log.flags):
+                twin.compare_metabolites(
+                    *((t.design.names, t.fitted) for t in (best, alone)), log=log
+                )
     if reference:
         twin.compare_headers(scan, reference, log)
 
