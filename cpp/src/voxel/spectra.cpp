@@ -1,5 +1,6 @@
 #include "voxel/spectra.h"
 
+#include <functional>
 #include <span>
 
 namespace nwsmrs {
@@ -63,10 +64,14 @@ int Lines::delay_of(const Complex* fid) const {
   return is_late ? static_cast<int>(top - start.begin()) : 0;
 }
 
-void Lines::look_at(const Complex* fid) {
+template <class Part>
+void Lines::look_at(const Complex* fid, const Part& part) {
   const int delay = delay_of(fid);
-  spectrum_.transform([&](int i) { return i < delay ? 0 : fid[i] * window_[i - delay]; });
+  spectrum_.transform(
+      [&](int i) { return Complex(i < delay ? 0 : part(fid[i]) * window_[i - delay]); });
 }
+
+void Lines::look_at(const Complex* fid) { look_at(fid, std::identity{}); }
 
 double Lines::water_over_singlets(const Complex* fid, double near_hz) {
   look_at(fid);
@@ -74,9 +79,7 @@ double Lines::water_over_singlets(const Complex* fid, double near_hz) {
   double height = singlets(own.hz).height;
   if (own.height > kHasSidebands * height) {
     // Sidebands can be taller than the singlets, but the modulus has none, and sees both sides.
-    const int delay = delay_of(fid);
-    spectrum_.transform(
-        [&](int i) { return Complex(i < delay ? 0 : magnitude(fid[i]) * window_[i - delay]); });
+    look_at(fid, [](Complex z) { return magnitude(z); });
     height = 2 * singlets(0).height;
   }
   return own.height / std::max(height, kTiny);

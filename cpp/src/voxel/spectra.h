@@ -78,6 +78,8 @@ class Lines {
   double water_over_singlets(const Complex* fid, double near_hz);
 
  private:
+  template <class Part>
+  void look_at(const Complex* fid, const Part& part);
   int delay_of(const Complex* fid) const;
 
   double mhz_;

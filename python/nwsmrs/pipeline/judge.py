@@ -12,6 +12,9 @@ from nwsmrs.core.errors import InputError, Status
 from nwsmrs.core.log import Log
 
 CODES = tuple(dict.fromkeys(check["code"] for check in _core.CHECKS))
+_CHECKS_OF = {
+    code: [k for k, check in enumerate(_core.CHECKS) if check["code"] == code] for code in CODES
+}
 RUINED = 2
 _FEWEST_FITTED = 0.2  # of the voxels; with fewer, the mask or the scan is wrong
 
@@ -24,8 +27,7 @@ def _message(check: dict[str, str], figures: Any) -> str:
 
 def verdict(figures: Any, mhz: float, code: str) -> Integers:
     """Per voxel: 0 is fine, 1 a warning and 2 unreliable."""
-    own = [k for k, check in enumerate(_core.CHECKS) if check["code"] == code]
-    return _core.judge(figures, mhz)[:, own].max(axis=1)
+    return _core.judge(figures, mhz)[:, _CHECKS_OF[code]].max(axis=1)
 
 
 def judge(figures: Any, mhz: float, log: Log) -> tuple[Integers, Integers]:
@@ -43,9 +45,8 @@ def judge(figures: Any, mhz: float, log: Log) -> tuple[Integers, Integers]:
         what = "no voxel within the mask could" if total > 1 else "the spectrum cannot"
         advice = "".join(f" {flag.message}" for flag in log.flags if flag.severe)
         raise InputError(f"{what} be fitted ({listed}).{advice}")
-    if any(
-        flag.severe for flag in log.flags
-    ):  # a fault of the whole scan, such as its water's gain
+    # A fault of the whole scan, such as its water's gain, is every voxel's.
+    if any(flag.severe for flag in log.flags):
         status[status == Status.OK] = Status.UNRELIABLE
     if causes:
         message = (
@@ -53,8 +54,7 @@ def judge(figures: Any, mhz: float, log: Log) -> tuple[Integers, Integers]:
         )
         log.flag("failed_voxels", message, severe=fitted < _FEWEST_FITTED * total)
     verdicts = _core.judge(figures, mhz)
-    for bit, code in enumerate(CODES):
-        own = [k for k, check in enumerate(_core.CHECKS) if check["code"] == code]
+    for bit, (code, own) in enumerate(_CHECKS_OF.items()):
         worst = verdicts[:, own].max(axis=1)
         if not worst.any():
             continue

@@ -10,7 +10,7 @@ from nwsmrs.core.errors import InputError
 from nwsmrs.core.log import Log
 from nwsmrs.core.options import DiffusionOptions
 from nwsmrs.core.records import Adc, Estimate
-from nwsmrs.pipeline.decay.bvalues import Weighting
+from nwsmrs.pipeline.decay.bvalues import Weighting, listed
 from nwsmrs.pipeline.decay.sequential import fit_decay, parameter_count
 from nwsmrs.pipeline.decay.series import Series
 from nwsmrs.pipeline.decay.simultaneous import fit_simultaneously
@@ -71,10 +71,8 @@ def adcs_of(
     usable = series.fitted.figures["status"] == 0
     decay, water_max_b = settings["decay"], settings["water_max_b"]
     if not usable.all():
-        listed = ", ".join(f"{b:g}" for b in series.b[~usable])
-        log.flag(
-            "unfitted", f"The spectra at b = {listed} s/mm² could not be fitted, and were left out."
-        )
+        where = listed(series.b[~usable])
+        log.flag("unfitted", f"The spectra at {where} could not be fitted, and were left out.")
     if len(np.unique(series.b[usable])) < parameter_count(decay):
         raise InputError("too few b-values could be fitted to give an ADC")
 

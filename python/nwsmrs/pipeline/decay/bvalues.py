@@ -1,6 +1,7 @@
 """The diffusion weighting of each transient."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,11 @@ _WIDEST_JITTER = 0.05  # of b
 _LEAST_ISOLATION = 4  # the distance to other b-values over the jitter's spread; less is a ramp
 _FEWEST_DESIGNED = 4  # transients at a b-value that somebody chose
 _SAME_DIRECTION_RAD = np.radians(2)
+
+
+def listed(b: Iterable[float]) -> str:
+    """For a message."""
+    return f"b = {', '.join(f'{value:g}' for value in b)} s/mm²"
 
 
 def b_value(gradient: ArrayLike, duration: float, separation: float) -> Reals:

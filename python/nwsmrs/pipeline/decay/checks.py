@@ -7,7 +7,7 @@ from nwsmrs.core.log import Log
 from nwsmrs.core.names import SINGLETS
 from nwsmrs.core.records import Adc
 from nwsmrs.pipeline import judge
-from nwsmrs.pipeline.decay.bvalues import Weighting
+from nwsmrs.pipeline.decay.bvalues import Weighting, listed
 from nwsmrs.pipeline.decay.series import Series
 
 _RISE, _RUINOUS_RISE, _CLEAR_SIGMAS = 1.08, 1.25, 4  # drift and motion stay under the first
@@ -16,10 +16,6 @@ _BULGE, _RUINOUS_BULGE = 1.02, 1.05
 _POSSIBLE = {"water": (1e-4, 4e-3), "the metabolites": (1.5e-5, 1.6e-3)}
 _HIGHEST_IN_TISSUE = 6e-4  # of metabolites; a brain's stay under 3e-4
 _CHECK_B = "Check the order and the unit (s/mm²) of the b-values, or give them with --bvals."
-
-
-def _listed(b: Reals) -> str:
-    return ", ".join(f"{value:g}" for value in np.unique(b))
 
 
 def _rises(size: Reals, sd: Reals, weighting: Weighting) -> Reals:
@@ -58,15 +54,15 @@ def check_decay(series: Series, weighting: Weighting, mhz: float, log: Log) -> N
     }
     for name, (size, sd) in signals.items():
         size = np.where(size > 0, size, np.nan)
-        rises, bulges = _rises(size, sd, weighting), _bulges(size, sd, weighting)
-        if rises.max() > _RISE:
+        if (rises := _rises(size, sd, weighting)).max() > _RISE:
             log.flag(
                 "rising_signal",
-                f"The {name} rises with b, by {rises.max() - 1:.0%} or more at b = "
-                f"{_listed(series.b[rises > _RISE])} s/mm², unless motion spoiled a lower b. {_CHECK_B}",
+                f"The {name} rises with b, by {rises.max() - 1:.0%} or more at "
+                f"{listed(np.unique(series.b[rises > _RISE]))}, unless motion spoiled a lower b. "
+                f"{_CHECK_B}",
                 severe=rises.max() > _RUINOUS_RISE or typical(rises[1:]) > _RISE,
             )
-        elif name != "water" and bulges.max() > _BULGE:
+        elif name != "water" and (bulges := _bulges(size, sd, weighting)).max() > _BULGE:
             log.flag(
                 "uneven_decay",
                 f"The {name} falls faster beyond b = {series.b[bulges.argmax()]:g} s/mm² than before, "
@@ -79,7 +75,7 @@ def check_decay(series: Series, weighting: Weighting, mhz: float, log: Log) -> N
     if (ruined := clear & (judge.verdict(figures, mhz, "poor_fit") == judge.RUINED)).any():
         log.flag(
             "poor_fit",
-            f"The model leaves much unexplained at b = {_listed(series.b[ruined])} s/mm², as when "
+            f"The model leaves much unexplained at {listed(np.unique(series.b[ruined]))}, as when "
             "the gradients' eddy currents or sidebands are left. Give the scan without those steps.",
             severe=True,
         )

@@ -16,7 +16,7 @@ from nwsmrs.core.options import DiffusionOptions
 from nwsmrs.kernels.lines import Sampling
 from nwsmrs.kernels.motion import Compensation, compensate_motion
 from nwsmrs.pipeline import run
-from nwsmrs.pipeline.decay.bvalues import Weighting
+from nwsmrs.pipeline.decay.bvalues import Weighting, listed
 from nwsmrs.pipeline.decide.suppression import TALL_WATER
 from nwsmrs.pipeline.recipe import Combining, Water
 
@@ -120,7 +120,7 @@ def _compensated(
     if weak:
         log.flag(
             "motion_fallback",
-            f"At b = {', '.join(f'{b:g}' for b in sorted(weak))} s/mm² the water is too weak for motion "
+            f"At {listed(sorted(weak))} the water is too weak for motion "
             "compensation, which fell back to phase correction alone. Motion there would raise the ADCs.",
         )
     return means, rows

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from nwsmrs import _core
 from nwsmrs.basis.files import read_tidied
 from nwsmrs.basis.simulated import macromolecule_lines, typical_macromolecules
 from nwsmrs.core.arrays import Complexes, PathLike, Reals, shifted, spectrum_in, times
@@ -14,11 +15,12 @@ from nwsmrs.core.log import Log
 from nwsmrs.core.names import is_macromolecule
 from nwsmrs.core.options import Options
 from nwsmrs.io.scans import load_input
+from nwsmrs.kernels.fields import half_width_hz
 from nwsmrs.kernels.hankel import remove_water
 from nwsmrs.kernels.lines import Sampling
 from nwsmrs.pipeline.decide.transients import Raw, check_samples, decide_combining
 
-_WATER_PPM, _SEARCH_PPM, _REFINED_PPM = 0.4, 0.35, 0.1
+_SEARCH_PPM, _REFINED_PPM = _core.MAX_SHIFT_PPM, 0.1
 _FITTED_SHIFT_PPM = 0.025  # the fit finds so much itself
 _LATEST_TOP_S = 0.008
 _LEAST_GAIN = 1.1  # in the match with the table, to move the echo's top or to mirror
@@ -55,9 +57,8 @@ def _from_scan(path: Path, settings: Options, log: Log) -> Basis:
             f"The macromolecule scan has {transients} transient(s) of {coils} coil(s), combined."
         )
     fid = shifted(mean.fids, scan.dwell, -scan.water_hz)
-    fid = remove_water(
-        fid, scan.dwell, band=(-_WATER_PPM * scan.mhz, _WATER_PPM * scan.mhz), threads=1
-    )
+    half_hz = half_width_hz(scan.mhz)
+    fid = remove_water(fid, scan.dwell, band=(-half_hz, half_hz), threads=1)
     return Basis(("Mac",), fid, scan.dwell, scan.mhz, te=scan.number("EchoTime"))
 
 

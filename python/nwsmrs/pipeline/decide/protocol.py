@@ -165,9 +165,8 @@ def water_timing(scan: Scan, water: Scan, own: Timing, settings: Options, log: L
             stated[name] = given
     if own.tm is None:
         stated["tm"] = None
-    if (
-        (stated["te"] or 0) < _SHORTEST_S["te"] < (own.te or 0)
-    ):  # where the scan has an echo, so has it
+    # Where the scan has an echo, so has its water scan.
+    if (stated["te"] or 0) < _SHORTEST_S["te"] < (own.te or 0):
         stated["te"] = None
     known = {name: v for name, v in stated.items() if v is not None or name == "ti"}
     return _checked(replace(own, **known), water, settings)

@@ -173,7 +173,7 @@ def _evidence(
     settings: Options,
     level: float,
 ) -> Evidence:
-    voters, share = _voters(averaged), np.nan
+    voters, share, timing = _voters(averaged), np.nan, timing_of(raw.scan, settings, Log())
     ratio = _vote([setup.sampling.water_over_singlets(averaged.fids[v]) for v in voters])
     pairs = [_quartiles(batch.fids[v]) for v in voters]
     # Beside full water, it is the weak transients that are at fault.
@@ -184,11 +184,13 @@ def _evidence(
     ]
     if water is not None and averaged.water is not None:
         own = voters[:1] if raw.one_voxel else voters
-        share = share_left(raw.scan, water.scan, averaged.fids[own], averaged.water[own], settings)
+        share = share_left(
+            raw.scan, water.scan, timing, averaged.fids[own], averaged.water[own], settings
+        )
     return Evidence(
         header=raw.scan.header.get("WaterSuppressed"),
         over_singlets=ratio if setup.align_on_water else min(ratio, TALL_WATER),
-        te=timing_of(raw.scan, settings, Log()).te or 0,
+        te=timing.te or 0,
         unsteadiness=min((strong / (weak + 1e-300) for weak, strong in sizes), default=1),
         share=share,
         level=level,

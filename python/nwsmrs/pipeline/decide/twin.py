@@ -11,8 +11,8 @@ from nwsmrs.core.options import Options
 from nwsmrs.core.scan import Scan
 from nwsmrs.io.scans import NO_PLACE
 from nwsmrs.pipeline import run
-from nwsmrs.pipeline.decide.protocol import timing_of, water_timing
-from nwsmrs.pipeline.quantify import Referencing
+from nwsmrs.pipeline.decide.protocol import water_timing
+from nwsmrs.pipeline.quantify import Referencing, Timing
 
 _OF_THE_PERSON = ("PatientID", "PatientName", "PatientDoB", "PatientSex")
 _UNLOCALISED_MM = 1000  # NIfTI-MRS gives such a voxel a side of 10 m
@@ -40,10 +40,9 @@ def volume_ratio(scan: Scan, water: Scan) -> float:
 
 
 def share_left(
-    scan: Scan, water: Scan, fids: Complexes, theirs: Complexes, settings: Options
+    scan: Scan, water: Scan, own: Timing, fids: Complexes, theirs: Complexes, settings: Options
 ) -> float:
     """The water in the scan's FIDs over that in the water scan's, were they taken alike."""
-    own = timing_of(scan, settings, Log())
     visible = [
         Referencing(scan.mhz, phantom=settings["phantom"]).visible_water_mm(timing)
         for timing in (own, water_timing(scan, water, own, settings, Log()))
