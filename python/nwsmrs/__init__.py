@@ -8,8 +8,9 @@ from nwsmrs._core import instruction_set
 from nwsmrs.core.basis import Basis
 from nwsmrs.core.errors import Flag, InputError, Status
 from nwsmrs.core.options import DiffusionOptions, MrsiOptions, Options, StudyOptions
-from nwsmrs.core.records import Adc, CohortRow, CohortValue, Estimate, Maps, Score, StudyScan
+from nwsmrs.core.records import Adc, CohortRow, CohortValue, Estimate, Maps, StudyScan
 from nwsmrs.core.scan import Scan
+from nwsmrs.core.scores import Score
 from nwsmrs.core.version import __version__
 from nwsmrs.kernels.hankel import PoleBounds, Poles, decompose, remove_water
 from nwsmrs.kernels.motion import Compensation, compensate_motion

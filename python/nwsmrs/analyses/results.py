@@ -10,7 +10,8 @@ from nwsmrs.core.arrays import PathLike, Reals
 from nwsmrs.core.errors import InputError
 from nwsmrs.core.kinds import command_of, kind_of
 from nwsmrs.core.names import HEADLINE, numbered
-from nwsmrs.core.records import Adc, CohortRow, CohortValue, Estimate, Score
+from nwsmrs.core.records import Adc, CohortRow, CohortValue, Estimate
+from nwsmrs.core.scores import BenchRecord, Score
 from nwsmrs.core.version import __version__
 from nwsmrs.io import folders, summary
 from nwsmrs.io.output import discard_chunks, result_folder
@@ -224,7 +225,7 @@ class CohortResult(_Result[dict[str, CohortRow]], records.CohortRecord):
             _write_page(cohort.page(self), stage, cohort_page(Path(folder)).name)
 
 
-class BenchResult(_Result[list[Score]], records.BenchRecord):
+class BenchResult(_Result[list[Score]], BenchRecord):
     """The benchmark. `result["hsvd"]` lists that method's scores, and `to_pandas()` is `scores.csv`."""
 
     def _named(self) -> Mapping[str, list[Score]]:

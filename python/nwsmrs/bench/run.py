@@ -16,7 +16,7 @@ from nwsmrs.bench.scores import score
 from nwsmrs.bench.worker import Answer
 from nwsmrs.core.arrays import one_of, positive, whole
 from nwsmrs.core.errors import InputError
-from nwsmrs.core.records import Score
+from nwsmrs.core.scores import Score
 
 # A slow method stops early in a case, once it has used this long and made this many trials.
 _CASE_BUDGET_S, _FEWEST_TRIALS = 5.0, 5

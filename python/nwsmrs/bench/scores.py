@@ -8,7 +8,7 @@ import numpy as np
 from nwsmrs.bench.problems import WATER_BAND_HZ, Case, LineCase, WaterCase
 from nwsmrs.bench.worker import Answer
 from nwsmrs.core.arrays import Complexes, Reals, times
-from nwsmrs.core.records import Score
+from nwsmrs.core.scores import Score
 
 _FEWEST_FOR_STATISTICS = 5
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nwsmrs.core.arrays import typical
-from nwsmrs.core.records import Score
+from nwsmrs.core.scores import Score
 from nwsmrs.report.page import GREY, embedded, figure, literal, render
 
 _PROBLEMS = {
