@@ -15,10 +15,10 @@ from nwsmrs.core.scan import Scan
 from nwsmrs.io.grid import Grid, open_grids
 from nwsmrs.io.mrd.files import read_flipped
 from nwsmrs.pipeline import chunks, judge, masks, record, volume
+from nwsmrs.pipeline.backdrop import backdrop, read_anatomy
 from nwsmrs.pipeline.decide.suppression import with_second_look
 from nwsmrs.pipeline.decide.transients import Raw, decide_combining
 from nwsmrs.pipeline.decide.trials import Trial, decide_recipe
-from nwsmrs.pipeline.decide.unused import tell_anatomy_unused
 from nwsmrs.pipeline.further import suggest_molecules
 from nwsmrs.pipeline.recipe import Fitting, Water
 from nwsmrs.pipeline.temperature import temperatures
@@ -52,7 +52,6 @@ def decide_grid(
     """What a sample of strong voxels says of all, and the voxels to fit."""
     if water is not None:
         masks.check_same_grid(water.scan, grid.scan)
-    tell_anatomy_unused(settings, log)
     strength, sample = masks.strong_voxels(water or grid, mask)
     raw = Raw(grid.scan, grid.read(sample), one_voxel=False)
     reference = Raw(water.scan, water.read(sample), one_voxel=False) if water else None
@@ -111,6 +110,7 @@ def process_grids(
 ) -> MrsiResult:
     scan, log = grid.scan, Log()
     mask, tissue = masks.given_mask(settings["mask"], scan, log), read_tissue(scan, settings)
+    anatomy = read_anatomy(scan, settings, log)
     trial, voxels = decide_grid(grid, water, mask, tissue, settings, log)
     recipe, shown = trial.shared_recipe(), np.isin(voxels, masks.spread(voxels, _MOST_PREVIEWS))
     factors = np.broadcast_to(
@@ -132,6 +132,10 @@ def process_grids(
     }
     warmth = temperatures(scan, recipe.combining.water, trial.quantifier.referencing, figures, log)
     inputs = (*(own.scan.name for own in (grid, water) if own), *files_named(settings))
+    views = {
+        "previews": (voxels[shown], found["preview"]),
+        "backdrop": backdrop(scan, anatomy, tissue, voxels[sound], log),
+    }
     return MrsiResult(
         **record.common_fields(
             "mrsi", scan, trial, figures, settings, log, counted, **details, flag_bits=judge.CODES
@@ -147,9 +151,7 @@ def process_grids(
         ),
         affine=scan.affine,
         forms=scan.forms,
-        internal=Internal(
-            inputs, {"previews": (voxels[shown], found["preview"])}, work=_work(settings)
-        ),
+        internal=Internal(inputs, views, work=_work(settings)),
     )
 
 

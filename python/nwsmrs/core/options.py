@@ -16,6 +16,7 @@ import numpy as np
 from nwsmrs.core.arrays import (
     MAX_THREADS,
     Booleans,
+    Integers,
     PathLike,
     Reals,
     interval,
@@ -193,6 +194,12 @@ class MrsiOptions(Options, total=False):
 
     mask: Is[PathLike | Booleans | None, _imaging("The voxels to fit, on any grid", words=_FILE)]
     grid_flip: Is[GridFlip | None, _imaging("The axes that an MRD file encodes in reverse", remote=True)]
+    hamming: Is[bool, _imaging("Filter a grid that comes in k-space", False, remote=True)]
+    psf: Is[Literal["box", "sinc", "hamming"] | None, _imaging(
+        "The point-spread function of a grid that comes in image space")]
+    atlas: Is[PathLike | Integers | None, _imaging("Labels of regions, on any grid", words=_FILE)]
+    denoise: Is[bool, _imaging("Lower the noise by what the voxels have in common", False)]
+    save_spectra: Is[bool, _imaging("Keep each voxel's cleaned FID and its water", False)]
     scheduler: Is[str | None, _SCHEDULER]
     chunk: Is[int | None, _imaging("The voxels in a chunk, if not up to 1024", **_count(1, 1 << 20))]
     work: Is[PathLike | None, Option("", "A folder that keeps finished chunks, to resume from")]
