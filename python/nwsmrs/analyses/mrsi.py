@@ -10,16 +10,20 @@ from nwsmrs.core.arrays import Booleans, Integers, PathLike
 from nwsmrs.core.errors import Status, naming
 from nwsmrs.core.log import Log
 from nwsmrs.core.options import MrsiOptions, Options, files_named, settled, takes
-from nwsmrs.core.records import Internal, Maps
+from nwsmrs.core.records import Internal, Maps, Stored
 from nwsmrs.core.scan import Scan
 from nwsmrs.io.grid import Grid, open_grids
-from nwsmrs.io.mrd.files import read_flipped
-from nwsmrs.pipeline import chunks, judge, masks, record, volume
+from nwsmrs.io.spectra import Chunks, Computed
+from nwsmrs.pipeline import chunks, judge, masks, pooling, record, volume
+from nwsmrs.pipeline.atlas import read_atlas
 from nwsmrs.pipeline.backdrop import backdrop, read_anatomy
+from nwsmrs.pipeline.decide.encoding import in_image_space
 from nwsmrs.pipeline.decide.suppression import with_second_look
 from nwsmrs.pipeline.decide.transients import Raw, decide_combining
 from nwsmrs.pipeline.decide.trials import Trial, decide_recipe
+from nwsmrs.pipeline.denoising import denoise
 from nwsmrs.pipeline.further import suggest_molecules
+from nwsmrs.pipeline.image import Image
 from nwsmrs.pipeline.recipe import Fitting, Water
 from nwsmrs.pipeline.temperature import temperatures
 from nwsmrs.pipeline.tissue import Tissue, fractions_in, read_tissue
@@ -105,25 +109,48 @@ def _judged(figures: Any, inside: Booleans, mhz: float, log: Log) -> tuple[Integ
     return status, bits
 
 
+def _spectra(scan: Scan, kept: dict[str, Chunks], settings: Options, log: Log) -> dict[str, Stored]:
+    source = record.for_outputs(scan, settings, log) if kept else scan
+    return {
+        name: Computed(record.output_scan(source, None, None, log, suppressed=name != "water"), own)
+        for name, own in kept.items()
+    }
+
+
 def process_grids(
     grid: Grid, water: Grid | None, settings: MrsiOptions, progress: bool
 ) -> MrsiResult:
-    scan, log = grid.scan, Log()
-    mask, tissue = masks.given_mask(settings["mask"], scan, log), read_tissue(scan, settings)
+    log = Log()
+    grid, water, spread = in_image_space(grid, water, settings, _work(settings), log)
+    scan = grid.scan
+    mask = masks.given_mask(settings["mask"], scan, spread, log)
+    tissue, atlas = (
+        read_tissue(scan, settings, spread),
+        read_atlas(scan, settings["atlas"], spread, log),
+    )
     anatomy = read_anatomy(scan, settings, log)
     trial, voxels = decide_grid(grid, water, mask, tissue, settings, log)
-    recipe, shown = trial.shared_recipe(), np.isin(voxels, masks.spread(voxels, _MOST_PREVIEWS))
+    recipe, shown = trial.shared_recipe(), np.isin(voxels, masks.scattered(voxels, _MOST_PREVIEWS))
     factors = np.broadcast_to(
         trial.quantifier.mm_per_ratio() if recipe.fitting.water else np.nan, len(voxels)
     )
     grids = grid, water if recipe.combining.water == Water.SCAN else None
-    found = chunks.run_grid(recipe, grids, voxels, factors, shown, settings, progress, log)
+    found, kept = chunks.run_grid(recipe, grids, voxels, factors, shown, settings, progress, log)
     rows, figures = found["rows"], found["figures"]
     inside = ~volume.outside(scan.grid, voxels, recipe.fitting.names, rows, figures)
     status, bits = _judged(figures, inside, scan.mhz, log)
     suggest_molecules(trial, settings, log)
     record.log_steps(trial, figures[inside], log)
     fitted, sound = figures["status"] == Status.OK, status == Status.OK
+    spectra = _spectra(scan, kept, settings, log)
+    image = Image(grids, recipe, trial.quantifier, voxels, factors, rows, figures, sound)
+    # Denoised voxels share their errors, so they are pooled as they were fitted.
+    regions = pooling.regions(image, atlas, log) if atlas else []
+    tissues = pooling.tissues(image, tissue, log) if tissue else []
+    further = (tissue.maps(voxels) if tissue else {}) | (atlas.maps(voxels) if atlas else {})
+    if settings["denoise"]:
+        rows, is_denoised = denoise(image, settings["threads"], log)
+        further["denoised"] = is_denoised * 1.0
     counted = sound if sound.any() else fitted & inside
     details = {
         "voxels": len(voxels),
@@ -146,12 +173,14 @@ def process_grids(
             voxels,
             _maps(recipe.fitting, rows, figures)
             | ({"temperature_c": warmth.celsius, "temperature_c_sd": warmth.sd} if warmth else {})
-            | (tissue.maps(voxels) if tissue else {})
+            | further
             | {"flags": bits, "status": status},
         ),
         affine=scan.affine,
         forms=scan.forms,
-        internal=Internal(inputs, views, work=_work(settings)),
+        internal=Internal(inputs, views, work=_work(settings), spectra=spectra),
+        regions=regions,
+        tissues=tissues,
     )
 
 
@@ -169,7 +198,5 @@ def mrsi(
 ) -> MrsiResult:
     """Processes a 2D or 3D grid. `water` is the water grid of a suppressed one."""
     settings = settled(MrsiOptions, options)
-    if settings["grid_flip"]:
-        scan, water = read_flipped(scan, settings), water and read_flipped(water, settings)
     with open_grids(scan, water, settings, _work(settings)) as grids, naming(grids[0].scan.name):
         return process_grids(*grids, settings, progress)

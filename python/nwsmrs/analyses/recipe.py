@@ -19,6 +19,7 @@ from nwsmrs.io.output import staged
 from nwsmrs.io.ownership import holds
 from nwsmrs.io.scans import load_pair
 from nwsmrs.pipeline import judge, record
+from nwsmrs.pipeline.decide.encoding import in_image_space
 from nwsmrs.pipeline.decide.unused import tell_anatomy_unused, unused
 from nwsmrs.pipeline.tissue import read_tissue
 
@@ -64,9 +65,9 @@ def recipe(
                 raise InputError(
                     "a grid's recipe serves all its voxels, so give --tissue as numbers"
                 )
-            trial = decide_grid(
-                Grid(loaded), Grid(reference) if reference else None, None, None, settings, log
-            )[0]
+            grids = Grid(loaded), Grid(reference) if reference else None
+            grid, theirs, _ = in_image_space(*grids, settings, None, log)
+            trial = decide_grid(grid, theirs, None, None, settings, log)[0]
             made = trial.shared_recipe()
         else:
             voxel = decide_voxel(loaded, reference, settings, log)
@@ -74,8 +75,8 @@ def recipe(
                 raise InputError(
                     "a recipe serves one condition, so not an edited scan or a series; use `nwsmrs svs`"
                 )
-            tell_anatomy_unused(settings, log)
             trial, made = voxel.trial, voxel.trial.recipe
+        tell_anatomy_unused(settings, log)
         unused(settings, names_in(COURSE), "a recipe averages all transients", log)
         made = replace(
             made,

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -165,6 +166,14 @@ class CohortRow:
     kind: str = ""
 
 
+class Stored(Protocol):
+    """A scan that may be too large to hold in memory."""
+
+    def load(self) -> Scan: ...
+
+    def write(self, path: Path) -> None: ...
+
+
 @dataclass(frozen=True)
 class Internal:
     """What only saving and drawing need. It is no part of the interface."""
@@ -175,6 +184,8 @@ class Internal:
     """The report of a record that was loaded."""
     work: Path | None = None
     """Where chunks wait until the record is saved."""
+    spectra: Mapping[str, Stored] = field(default_factory=dict)
+    """Of a grid, by the name of their file."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -239,6 +250,23 @@ class MrsiRecord(ScanRecord):
     maps: Maps
     affine: Reals
     forms: Forms | None = None
+    regions: list[dict[str, Any]] = field(default_factory=list)
+    """The rows of `regions.csv`, if there is an atlas."""
+    tissues: list[dict[str, Any]] = field(default_factory=list)
+    """The rows of `tissues.csv`, if there are tissue maps."""
+
+    def _spectra(self, name: str) -> Scan | None:
+        return self.internal.spectra[name].load() if name in self.internal.spectra else None
+
+    @cached_property
+    def metabolites(self) -> Scan | None:
+        """With `save_spectra`, the cleaned grid. It is read into memory when first asked for."""
+        return self._spectra("metabolites")
+
+    @cached_property
+    def water(self) -> Scan | None:
+        """Likewise its water."""
+        return self._spectra("water")
 
 
 @dataclass(frozen=True, repr=False)

@@ -20,13 +20,18 @@ from nwsmrs.core.scan import Scan
 from nwsmrs.io import lcmodel, nifti
 from nwsmrs.io.output import write_columns, write_csv, write_table
 from nwsmrs.io.ownership import files_of, read_record
+from nwsmrs.io.spectra import Saved
 
 FORMAT = 1
 _SCANS = ("metabolites", "water", "difference", "difference_gsh")
 _CURVES = ("fit", "difference_fit", "difference_gsh_fit")
-_TABLES, _SVS_TABLES = ("series",), ("series", "transients", "contrasts", "relaxation")
+_TABLES = {
+    "svs": ("series", "transients", "contrasts", "relaxation"),
+    "diffusion": ("series",),
+    "mrsi": ("regions", "tissues"),
+}
 # The columns of those that are text, even if it is empty or looks like a number.
-_WORDS = ("name", "condition", "baseline", "edit", "reason", "flags", "remark")
+_WORDS = ("name", "condition", "baseline", "edit", "reason", "flags", "remark", "tissue")
 _Row = TypeVar("_Row")
 
 
@@ -80,7 +85,7 @@ def write_scan_record(record: records.ScanRecord, stage: Path, *, raw: bool) -> 
     for name in _CURVES:
         if curves := getattr(record, name, None):
             write_columns(stage / f"{name}.csv", curves)
-    for name in _SVS_TABLES if isinstance(record, records.SvsRecord) else _TABLES:
+    for name in _TABLES[command_of(record.quality)]:
         if rows := getattr(record, name, None):
             write_table(stage / f"{name}.csv", rows)
     if isinstance(record, records.DiffusionRecord):
@@ -94,17 +99,22 @@ def write_scan_record(record: records.ScanRecord, stage: Path, *, raw: bool) -> 
         if each:
             write_table(stage / "adc_directions.csv", each)
     if isinstance(record, records.MrsiRecord):
-        _write_maps(record, stage / "maps")
+        _write_images(record, stage)
 
 
-def _write_maps(record: records.MrsiRecord, folder: Path) -> None:
+def _write_images(record: records.MrsiRecord, stage: Path) -> None:
     def write(name: str) -> None:
         file = re.sub(r"[^\w+-]", lambda match: f"%{ord(match[0]):x}", name)
-        nifti.write_map(record.maps[name], record.affine, folder / f"{file}.nii.gz", record.forms)
+        nifti.write_map(
+            record.maps[name], record.affine, stage / f"maps/{file}.nii.gz", record.forms
+        )
 
-    folder.mkdir()
+    (stage / "maps").mkdir()
     with ThreadPoolExecutor(min(thread_count(record.quality["settings"]["threads"]), 4)) as pool:
-        list(pool.map(write, record.maps))
+        grids = record.internal.spectra.items()
+        tasks = [pool.submit(own.write, stage / f"{name}.nii.gz") for name, own in grids]
+        for task in tasks + [pool.submit(write, name) for name in record.maps]:
+            task.result()
 
 
 def _read_maps(paths: Iterable[Path], folder: Path) -> dict[str, Any]:
@@ -184,19 +194,22 @@ def read_scan_record(folder: Path) -> dict[str, Any]:
     found, files = read_numbers(folder), files_of(folder, "quality.json", unchanged=False)
     command, page = command_of(found["quality"]), folder / "report.html"
     html = page.read_text(encoding="utf-8", errors="replace") if page in files else ""
-    found["internal"] = Internal(page=html)
+    for name in _TABLES[command]:
+        if folder / f"{name}.csv" in files:
+            rows = read_cells(folder / f"{name}.csv")
+            found[name] = [
+                {column: _of_a_table(column, cell) for column, cell in row.items()} for row in rows
+            ]
     if command == "mrsi":
+        paths = {name: folder / f"{name}.nii.gz" for name in _SCANS[:2]}
+        spectra = {name: Saved(path) for name, path in paths.items() if path in files}
+        found["internal"] = Internal(page=html, spectra=spectra)
         return found | _read_maps(files, folder / "maps")
+    found["internal"] = Internal(page=html)
     for name in _SCANS[: None if command == "svs" else 2]:
         if folder / f"{name}.nii.gz" in files or name == "metabolites":
             found[name] = nifti.read(folder / f"{name}.nii.gz")
     for name in _CURVES:
         if folder / f"{name}.csv" in files:
             found[name] = read_curves(folder / f"{name}.csv")
-    for name in _SVS_TABLES if command == "svs" else _TABLES:
-        if folder / f"{name}.csv" in files:
-            rows = read_cells(folder / f"{name}.csv")
-            found[name] = [
-                {column: _of_a_table(column, cell) for column, cell in row.items()} for row in rows
-            ]
     return found | (_read_decay(folder, found["quality"], files) if command == "diffusion" else {})

@@ -1,16 +1,13 @@
 """The voxels of a grid, read a chunk at a time from memory or from a file of any size."""
 
-import gzip
 import hashlib
 import math
-import shutil
-import tempfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple, cast
 
 import numpy as np
 
@@ -19,17 +16,19 @@ from nwsmrs.core.axes import ordered_axes, size_of
 from nwsmrs.core.errors import InputError
 from nwsmrs.core.options import Options
 from nwsmrs.core.scan import Scan
-from nwsmrs.io import nifti
+from nwsmrs.io import kspace, nifti, packing
 from nwsmrs.io.formats import Format, with_nifti_ending
-from nwsmrs.io.output import writing
+from nwsmrs.io.mrd import files as mrd
 from nwsmrs.io.ownership import digest
 from nwsmrs.io.scans import format_of, load_input, load_water, marked_by_name
+from nwsmrs.io.scratch import Scratch
 
 MAX_VOXELS = 1 << 22
 MAX_SAMPLES_PER_VOXEL = 1 << 25
 _BYTES_PER_CALL = 1 << 14  # copying so much costs about as much as a call to read
 _SLAB_PLANES, _LONGEST_RUN = 64, 1 << 12
 _VOXELS_AHEAD, _BYTES_AHEAD = 512, 1 << 28
+_PLANE_SAMPLES_AT_ONCE = 1 << 22
 
 
 class Grid:
@@ -41,11 +40,6 @@ class Grid:
         others, transients, coils = ordered_axes(scan)
         self._order = transients + coils + others
         self.shape = size_of(scan, transients), size_of(scan, coils)
-        in_k_space = scan.header.get("kSpace")
-        if any(in_k_space) if isinstance(in_k_space, list) else in_k_space:
-            raise InputError(
-                f"{scan.name}: the grid is still in k-space (kSpace); transform it first"
-            )
         if size_of(scan, others) > 1:
             tag = next(scan.axes[i] for i in others if size_of(scan, [i]) > 1)
             raise InputError(f"{scan.name}: imaging takes coils and transients, but not {tag}")
@@ -64,6 +58,19 @@ class Grid:
         fids = self.scan.fid[..., :length][np.unravel_index(voxels, self.scan.grid, order="F")]
         return fids.conj() if self._conjugate else fids
 
+    def planes(self, first: int, stop: int) -> Iterator[Complexes]:
+        """These samples of the whole grid, by x, y, z and time, for one FID after the other."""
+        for fid in np.ndindex(self.scan.fid.shape[3:-1]):
+            own = self.scan.fid[(..., *fid, slice(first, stop))]
+            yield own.conj() if self._conjugate else own
+
+    def changed(
+        self, change: Callable[[Complexes], Complexes], keys: dict[str, Any], near: Path | None
+    ) -> "Grid":
+        """`change` takes an array by x, y, z and any further axes, and may overwrite it."""
+        fid = change(self.scan.fid.conj() if self._conjugate else self.scan.fid.copy())
+        return Grid(replace(self.scan, fid=fid, header=self.scan.header | keys))
+
     def fingerprint(self) -> str:
         """Of the samples, since a changed file may keep its size and date."""
         own = hashlib.sha256()
@@ -77,23 +84,33 @@ def _as_index(rising: Integers) -> Integers | slice:
     return rising if rising[-1] - rising[0] >= len(rising) else slice(rising[0], rising[-1] + 1)
 
 
+class _Layout(NamedTuple):
+    dtype: Any
+    offset: int = 0
+    slope: float = 1
+    inter: float = 0
+
+
 class _FileGrid(Grid):
     """Voxels are the fastest axis on disk: each sample of the grid is a plane of its own."""
 
-    def __init__(self, scan: Scan, image: Any, file: IO[bytes], conjugate: bool) -> None:
-        super().__init__(scan, not conjugate)
-        self._file, self._proxy = file, image.dataobj
-        self._plane_bytes = self.voxels * self._proxy.dtype.itemsize
+    def __init__(
+        self, scan: Scan, layout: _Layout, source: IO[bytes] | Scratch, conjugate: bool
+    ) -> None:
+        super().__init__(scan, conjugate)
+        self._source, self._layout = source, layout
+        self._file = source.file if isinstance(source, Scratch) else source
+        self._plane_bytes = self.voxels * self._layout.dtype.itemsize
         self._ahead: tuple[int, Complexes] | None = None
 
     def _fill(self, out: Complexes, plane: int, voxel: int = 0) -> None:
-        self._file.seek(self._proxy.offset + plane * self._plane_bytes + voxel * out.itemsize)
+        self._file.seek(self._layout.offset + plane * self._plane_bytes + voxel * out.itemsize)
         if self._file.readinto(out.data) != out.nbytes:  # type: ignore[attr-defined]
             raise EOFError("it ends before its last sample")
 
     def _gathered(self, voxels: Integers, length: int) -> Complexes:
         """By voxel, FID and time. Planes are turned a few at a time, while they are in the cache."""
-        dtype, fids = self._proxy.dtype, math.prod(self.shape)
+        dtype, fids = self._layout.dtype, math.prod(self.shape)
         found = np.empty((len(voxels), fids, length), dtype.newbyteorder("="))
         is_small = self._plane_bytes <= _BYTES_PER_CALL
         is_break = np.diff(voxels) * dtype.itemsize > _BYTES_PER_CALL
@@ -114,7 +131,7 @@ class _FileGrid(Grid):
 
     def _read_ahead(self, voxels: Integers) -> Complexes:
         """A call per plane costs more than a few voxels do, so the next ones are read with them."""
-        voxel_bytes = math.prod(self.shape) * self.scan.length * self._proxy.dtype.itemsize
+        voxel_bytes = math.prod(self.shape) * self.scan.length * self._layout.dtype.itemsize
         count = min(_VOXELS_AHEAD, _BYTES_AHEAD // voxel_bytes)
         if voxels[-1] - voxels[0] + 1 >= min(count, self.voxels):
             return self._gathered(voxels, self.scan.length)
@@ -126,28 +143,49 @@ class _FileGrid(Grid):
             self._ahead = voxels[0], self._gathered(window, self.scan.length)
         return self._ahead[1][_as_index(voxels - self._ahead[0])]
 
+    def _scaled(self, stored: Complexes) -> Complexes:
+        _, _, slope, inter = self._layout
+        return stored if (slope, inter) == (1, 0) else stored * slope + inter
+
     def _read(self, voxels: Integers, length: int) -> Complexes:
         with nifti.reading(Path(self.scan.name)):
             is_whole = length == self.scan.length
             found = self._read_ahead(voxels) if is_whole else self._gathered(voxels, length)
-        if (self._proxy.slope, self._proxy.inter) != (1, 0):
-            found = found * self._proxy.slope + self._proxy.inter
         extra = self.scan.fid.shape[3:-1]
-        found = found.reshape(len(voxels), *extra[::-1], length)
+        found = self._scaled(found).reshape(len(voxels), *extra[::-1], length)
         return found.transpose(0, *range(len(extra), 0, -1), -1)
+
+    def planes(self, first: int, stop: int) -> Iterator[Complexes]:
+        step, dtype = max(_PLANE_SAMPLES_AT_ONCE // self.voxels, 1), self._layout.dtype
+        for fid, start in product(range(math.prod(self.shape)), range(first, stop, step)):
+            own = np.empty((min(step, stop - start), *self.scan.grid[::-1]), dtype)
+            with nifti.reading(Path(self.scan.name)):
+                self._fill(own, fid * self.scan.length + start)
+            own = self._scaled(own.astype(dtype.newbyteorder("="), copy=False))
+            yield (np.conjugate(own, out=own) if self._conjugate else own).T
+
+    def changed(
+        self, change: Callable[[Complexes], Complexes], keys: dict[str, Any], near: Path | None
+    ) -> Grid:
+        dtype, name = self._layout.dtype.newbyteorder("="), Path(self.scan.name).name
+        scratch = Scratch(near, self.scan.fid.size * dtype.itemsize, f"transform {name}")
+        for planes in self.planes(0, self.scan.length):
+            with np.errstate(invalid="ignore"):
+                scratch.append(np.ascontiguousarray(change(planes).T, dtype).view("u1"))
+        scan = replace(self.scan, header=self.scan.header | keys)
+        return _FileGrid(scan, _Layout(dtype), scratch, conjugate=False)
 
     def fingerprint(self) -> str:
         with nifti.reading(Path(self.scan.name)):
             return digest(Path(self.scan.name))
 
 
-def _unpack(path: Path, scratch: IO[bytes], folder: Path) -> None:
-    with nifti.reading(path), gzip.open(path) as packed:
-        while block := packed.read(nifti.BLOCK_BYTES):
-            with writing(folder):
-                # An unbuffered write may stop short just before the disk is full.
-                while block:
-                    block = block[scratch.write(block) :]
+def _unpacked(path: Path, size_bytes: int, near: Path | None) -> Scratch:
+    scratch = Scratch(near, size_bytes, f"unpack {path.name}")
+    with nifti.reading(path), packing.unpacked(path) as content:
+        while block := content.read(nifti.BLOCK_BYTES):
+            scratch.append(block)
+    return scratch
 
 
 def _in_memory(scan: Scan, conjugate: bool) -> Grid:
@@ -161,26 +199,16 @@ def _on_disk(source: Path, found: Format, settings: Options, near: Path | None) 
     with with_nifti_ending(source, found) as named:
         scan, image = nifti.read_header(named, settings["dwell"], settings["mhz"])
     Grid(scan := replace(scan, name=str(source)))
-    needed = nifti.promised_bytes(image)
-    with ExitStack() as stack:
-        file: IO[bytes]
-        if found == Format.PACKED_NIFTI:
-            folder = (
-                next(p for p in (near, *near.absolute().parents) if p.is_dir())
-                if near
-                else Path(tempfile.gettempdir())
-            )
-            if needed > shutil.disk_usage(folder).free:
-                raise InputError(
-                    f"{folder}: the disk is too full to unpack {source.name} ({needed >> 20} MB)"
-                )
-            with writing(folder):
-                file = stack.enter_context(tempfile.TemporaryFile(dir=folder, buffering=0))
-            _unpack(source, file, folder)
-        else:
-            with nifti.reading(source):
-                file = stack.enter_context(source.open("rb", buffering=0))
-        yield _FileGrid(scan, image, file, settings["conjugate"])
+    stored = image.dataobj
+    layout = _Layout(stored.dtype, stored.offset, stored.slope, stored.inter)
+    file: IO[bytes] | Scratch
+    if found == Format.PACKED_NIFTI:
+        file = _unpacked(source, nifti.promised_bytes(image), near)
+    else:
+        with nifti.reading(source):
+            file = source.open("rb", buffering=0)
+    with closing(file):
+        yield _FileGrid(scan, layout, file, not settings["conjugate"])
 
 
 @contextmanager
@@ -190,6 +218,17 @@ def open_grids(
     """What `load_pair` gives, but NIfTI files stay on disk, and no samples are copied."""
     conjugate, as_stored, own = settings["conjugate"], settings.copy(), None
     as_stored["conjugate"] = False
+    flip, has_mrd = (
+        cast(str | None, settings.get("grid_flip")),
+        mrd.is_mrd_file(scan) or mrd.is_mrd_file(water),
+    )
+
+    def flipped(given: PathLike | Scan) -> PathLike | Scan:
+        if isinstance(given, Scan) or not (flip and mrd.is_mrd_file(given)):
+            return given
+        return mrd.read(Path(given), settings["dwell"], settings["mhz"], grid_flip=flip)
+
+    scan, water = flipped(scan), water and flipped(water)
     with ExitStack() as stack:
 
         def on_disk(given: PathLike | Scan) -> Grid | None:
@@ -204,9 +243,18 @@ def open_grids(
             loaded, own = load_input(scan, as_stored)
             grid = _in_memory(loaded, conjugate)
         if water is None:
-            yield grid, _in_memory(own, conjugate) if own else None
+            theirs = _in_memory(own, conjugate) if own else None
         elif theirs := on_disk(water):
             theirs.scan = marked_by_name(theirs.scan)
-            yield grid, theirs
         else:
-            yield grid, _in_memory(load_water(water, own, as_stored), conjugate)
+            theirs = _in_memory(load_water(water, own, as_stored), conjugate)
+        if (
+            flip
+            and not has_mrd
+            and not any(g and kspace.axes_in_kspace(g.scan) for g in (grid, theirs))
+        ):
+            raise InputError(
+                f"{grid.scan.name}: --grid-flip is only for MRD files and other grids in k-space; "
+                "an image lies as its affine says"
+            )
+        yield grid, theirs

@@ -3,7 +3,7 @@
 import json
 import math
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -13,9 +13,11 @@ import nibabel as nib
 import numpy as np
 
 from nwsmrs._core import MAX_LENGTH
+from nwsmrs.core.arrays import Complexes
 from nwsmrs.core.axes import UNTAGGED
 from nwsmrs.core.errors import InputError
 from nwsmrs.core.scan import Form, Forms, Scan, forms_of
+from nwsmrs.io import packing
 
 MAX_LOADED_SAMPLES = 1 << 29
 _EXTENSION_CODE = 44
@@ -195,13 +197,24 @@ def set_geometry(image: Any, affine: Any, forms: Forms | None = None) -> None:
     image.header.set_xyzt_units("mm", "sec")
 
 
+def _save(image: Any, blocks: Iterable[Any], path: Path) -> None:
+    """`blocks` are its samples in the file's order, which nibabel would want all at once."""
+    image.update_header()
+    image.header.set_slope_inter(1, 0)
+    with packing.created(path) as file:
+        image.header.write_to(file)
+        for block in blocks:
+            file.write(np.ascontiguousarray(block).view("u1").reshape(-1).data)
+
+
 def write_map(values: Any, affine: Any, path: Path, forms: Forms | None = None) -> None:
     image = nib.Nifti1Image(values, None)
     set_geometry(image, affine, forms)
-    nib.save(image, path)
+    _save(image, [values.T], path)
 
 
-def write(scan: Scan, path: Path) -> None:
+def write(scan: Scan, path: Path, planes: Iterable[Complexes] | None = None) -> None:
+    """`planes` stand in for the samples, in the file's order."""
     if len(scan.axes) > 3:
         raise ValueError("NIfTI-MRS holds at most three axes beside space and time")
     header = {
@@ -216,10 +229,10 @@ def write(scan: Scan, path: Path) -> None:
         else:
             for ending in ("", "_info", "_header"):
                 header.pop(f"dim_{axis + 5}{ending}", None)
-    image = nib.Nifti2Image(np.moveaxis(scan.fid, -1, 3).conj(), None)
+    image = nib.Nifti2Image(stored := np.moveaxis(scan.fid, -1, 3), None)
     set_geometry(image, scan.affine, scan.forms)
     image.header["pixdim"][4] = scan.dwell
     image.header["intent_name"] = b"mrs_v0_9"
     content = json.dumps({key: value for key, value in header.items() if value is not None})
     image.header.extensions.append(nib.nifti1.Nifti1Extension(_EXTENSION_CODE, content.encode()))
-    nib.save(image, path)
+    _save(image, (np.conjugate(own, order="C") for own in planes or [stored.T]), path)

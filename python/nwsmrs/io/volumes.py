@@ -1,12 +1,7 @@
 """Images of the head, of which only the part around a scan is read."""
 
-import gzip
 import math
 import re
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
-from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,12 +11,7 @@ import numpy as np
 from nwsmrs.core.arrays import Integers, Reals
 from nwsmrs.core.errors import InputError
 from nwsmrs.core.scan import Forms
-from nwsmrs.io import nifti
-
-try:  # It unpacks twice as fast, but is not built for every platform.
-    _open_gzip, _Damaged = import_module("isal.igzip").open, import_module("isal.isal_zlib").error
-except ImportError:
-    _open_gzip, _Damaged = gzip.open, zlib.error
+from nwsmrs.io import nifti, packing
 
 MOST_READ_VOXELS = 1 << 27  # a whole head at 0.4 mm
 _MOST_VOXELS, _MOST_IN_A_SLICE = 1 << 31, 1 << 24
@@ -79,14 +69,9 @@ class Volume:
             return [frame._replace(code=_TEMPLATE_CODES[-1]) for frame in frames]
         return frames
 
-    @contextmanager
-    def _opened(self) -> Iterator[Any]:
-        opener: Any = _open_gzip if self.path.suffix.lower() == ".gz" else nib.openers.ImageOpener
-        with nifti.reading(self.path), opener(str(self.path), "rb") as file:
-            try:
-                yield file
-            except _Damaged as error:
-                raise OSError(error) from None
+    def _opened(self) -> Any:
+        is_packed = self.path.suffix.lower() == ".gz"
+        return packing.unpacked(self.path) if is_packed else nib.openers.ImageOpener(str(self.path))
 
     def read(self, low: Integers, high: Integers) -> Reals:
         """The block from `low` up to `high`. What is not finite counts as zero."""
@@ -97,7 +82,7 @@ class Volume:
             )
         stored, block = self._image.dataobj, np.empty(high - low, "f4", order="F")
         size = self.shape[0] * self.shape[1] * stored.dtype.itemsize
-        with self._opened() as file, np.errstate(all="ignore"):
+        with nifti.reading(self.path), self._opened() as file, np.errstate(all="ignore"):
             # A packed file seeks in small steps, so reading past its slices is faster.
             skipped = int(low[2]) if self.path.suffix.lower() == ".nii" else 0
             file.seek(stored.offset + skipped * size)

@@ -11,18 +11,22 @@ import numpy as np
 from tqdm import tqdm
 
 from nwsmrs import _core
-from nwsmrs.core.arrays import Booleans, Complexes, Integers, Reals, spectrum_in
+from nwsmrs.core.arrays import Booleans, Complexes, Integers, Reals, spectrum_in, thread_count
+from nwsmrs.core.errors import Status
 from nwsmrs.core.log import Log
 from nwsmrs.core.options import MrsiOptions
 from nwsmrs.core.version import __version__
 from nwsmrs.io.grid import Grid
 from nwsmrs.io.output import CHUNKS_PREFIX, writing
+from nwsmrs.io.spectra import Chunks
 from nwsmrs.pipeline import run, workers
 from nwsmrs.pipeline.recipe import Recipe
 
 Chunk: TypeAlias = dict[str, Any]
 _CHUNK_VOXELS, _CHUNK_SAMPLES = 1024, 1 << 21
 _PREVIEW_POINTS = 300
+# Options that change a chunk, though neither its file nor the recipe shows them.
+_OF_THE_SAMPLES = ("conjugate", "grid_flip", "hamming", "psf", "save_spectra")
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ class Work:
     noise: Complexes | None
     mm_per_ratio: Reals
     shown: Booleans
+    keeps_spectra: bool
 
 
 class Store:
@@ -67,9 +72,19 @@ class Store:
             partial.replace(path)
 
 
+def spectra_of(recipe: Recipe) -> list[str]:
+    return ["metabolites", *["water"] * bool(recipe.combining.water)]
+
+
 def run_chunk(recipe: Recipe, work: Work, threads: int | None) -> Chunk:
     """Arrays with one row per voxel; `preview` has only those that are shown."""
-    fitted = run.run(recipe, work.fids, work.water, work.noise, work.mm_per_ratio, threads)
+    averaged = run.averaged(recipe.combining, work.fids, work.water, work.noise, threads)
+    parts = run.separate(recipe.separating, averaged, threads)
+    fitted = run.fit(
+        recipe.fitting, parts, threads, mm_per_ratio=work.mm_per_ratio, in_detail=False
+    )
+    kept = {"metabolites": fitted.metabolites, "water": parts.water}
+    has_failed = (fitted.figures["status"] != Status.OK)[:, None]
     setup, shown = recipe.fitting.plain.fit, np.stack([fitted.data, fitted.fitted], 1)[work.shown]
     spectra = spectrum_in(np.nan_to_num(shown), setup.dwell_s, setup.band_hz, fill=1)[1].real
     single = np.dtype([(name, "f4") for name in fitted.rows.dtype.names or ()])
@@ -78,6 +93,10 @@ def run_chunk(recipe: Recipe, work: Work, threads: int | None) -> Chunk:
             "rows": fitted.rows.astype(single),
             "figures": fitted.figures,
             "preview": _as_bytes(spectra),
+            **{
+                name: np.where(has_failed, 0, kept[name]).astype(np.complex64)
+                for name in spectra_of(recipe) * work.keeps_spectra
+            },
         }
 
 
@@ -101,9 +120,17 @@ def run_grid(
     settings: MrsiOptions,
     progress: bool,
     log: Log,
-) -> Chunk:
-    """All chunks as one. `mm_per_ratio` and `shown` have an entry for each of the `voxels`."""
+) -> tuple[Chunk, dict[str, Chunks]]:
+    """All chunks as one, and their spectra if those are wanted.
+
+    `mm_per_ratio` and `shown` have an entry for each of the `voxels`.
+    """
     grid, water = grids
+    near = None if settings["work"] is None else Path(settings["work"])
+    spectra = {
+        name: Chunks(near, len(voxels), grid.scan.length)
+        for name in spectra_of(recipe) * settings["save_spectra"]
+    }
     size = settings["chunk"] or int(
         np.clip(_CHUNK_SAMPLES // (np.prod(grid.shape) * grid.scan.length), 1, _CHUNK_VOXELS)
     )
@@ -111,15 +138,23 @@ def run_grid(
         [slice(first, first + size) for first in range(0, len(voxels), size)],
         Store(None, ""),
     )
-    if settings["work"] is not None:
+    if near is not None:
         key = hashlib.sha256(recipe.to_bytes() + voxels.tobytes() + mm_per_ratio.tobytes())
         key.update(np.asarray(grid.scan.noise if grid.scan.noise is not None else 0).tobytes())
         sources = [(own.fingerprint(), own.scan.axes) for own in grids if own]
-        key.update(
-            repr((__version__, _core.instruction_set(), sources, settings["conjugate"])).encode()
-        )
-        store = Store(Path(settings["work"]), key.hexdigest()[:24])
-    done = {i: chunk for i, span in enumerate(spans) if (chunk := store.load(voxels[span]))}
+        options = [value for name, value in settings.items() if name in _OF_THE_SAMPLES]
+        key.update(repr((__version__, _core.instruction_set(), sources, options)).encode())
+        store = Store(near, key.hexdigest()[:24])
+    done: dict[int, Chunk] = {}
+
+    def finish(i: int, chunk: Chunk) -> None:
+        for name, kept in spectra.items():
+            kept.add(voxels[spans[i]], chunk.pop(name))
+        done[i] = chunk
+
+    for i, span in enumerate(spans):
+        if earlier := store.load(voxels[span]):
+            finish(i, earlier)
     todo, resumed = (
         [i for i in range(len(spans)) if i not in done],
         sum(len(voxels[spans[i]]) for i in done),
@@ -135,6 +170,7 @@ def run_grid(
             grid.scan.noise,
             mm_per_ratio[spans[i]],
             shown[spans[i]],
+            bool(spectra),
         )
 
     if settings["scheduler"]:
@@ -142,13 +178,15 @@ def run_grid(
             run_chunk, todo, lambda i: (recipe, load(i), 1), settings["scheduler"]
         )
     else:
-        results = ((i, run_chunk(recipe, load(i), settings["threads"])) for i in todo)
+        results = workers.in_threads(
+            run_chunk, todo, lambda i: (recipe, load(i)), thread_count(settings["threads"])
+        )
     with tqdm(total=len(voxels), initial=resumed, unit="voxel", disable=not progress) as bar:
         for i, chunk in results:
             store.keep(voxels[spans[i]], chunk)
-            done[i] = chunk
+            finish(i, chunk)
             bar.update(len(chunk["rows"]))
     return {
         key: np.concatenate([done[i].pop(key) for i in range(len(spans))], dtype=first.dtype)
         for key, first in list(done[0].items())
-    }
+    }, spectra

@@ -12,8 +12,8 @@ from nwsmrs.core.log import Log
 from nwsmrs.core.scan import Scan
 from nwsmrs.io.grid import Grid
 from nwsmrs.kernels.reference import MOST_TEACHERS
-from nwsmrs.pipeline.overlap import voxel_means
 from nwsmrs.pipeline.placing import apart_mm, block_around, is_on_grid
+from nwsmrs.pipeline.spread import PointSpread, shares_seen
 
 _SAMPLES_AT_ONCE, _SAMPLED_SAMPLES = 1 << 21, 1 << 24
 # Shares of the typical signal.
@@ -33,13 +33,13 @@ def check_same_grid(water: Scan, scan: Scan) -> None:
         )
 
 
-def given_mask(source: Any, scan: Scan, log: Log) -> Booleans | None:
+def given_mask(source: Any, scan: Scan, spread: PointSpread | None, log: Log) -> Booleans | None:
     """The voxels of which half or more lies where an image or an array is above zero."""
     if source is None:
         return None
     block = block_around(scan, source, "mask", log)
     inside = replace(block, values=(block.values > 0).astype("f4"))
-    (shares,), covered = voxel_means([inside], scan.grid)
+    (shares,), covered = shares_seen([inside], scan.grid, spread)
     if not (mask := shares >= _HALF).any():
         name = f"{source}: " if isinstance(source, str | os.PathLike) else ""
         cause = "is empty" if covered.any() else "lies outside the grid"
@@ -80,7 +80,7 @@ def mask_from(strength: Reals, share: float) -> Booleans:
     return ~(strength <= share * typical_strength(finite))
 
 
-def spread(voxels: Integers, most: int) -> Integers:
+def scattered(voxels: Integers, most: int) -> Integers:
     """At most so many, in an order that shares no period with the grid."""
     return np.sort(np.random.default_rng(0).choice(voxels, min(most, len(voxels)), replace=False))
 
@@ -92,7 +92,7 @@ def strong_voxels(grid: Grid, given: Booleans | None) -> tuple[Reals, Integers]:
         strength[~given] = 0
     affordable = _SAMPLED_SAMPLES // (np.prod(grid.shape) * grid.scan.length)
     strong = np.flatnonzero(mask_from(strength, _STRONG) & np.isfinite(strength))
-    return strength, spread(strong, int(np.clip(affordable, 1, MOST_TEACHERS)))
+    return strength, scattered(strong, int(np.clip(affordable, 1, MOST_TEACHERS)))
 
 
 def default_mask(grid: Grid, water_strength: Reals | None, log: Log) -> Booleans:

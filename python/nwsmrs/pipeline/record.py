@@ -57,9 +57,12 @@ def for_outputs(scan: Scan, settings: Options, log: Log) -> Scan:
 
 
 def output_scan(
-    source: Scan, fids: Complexes, like: Arranged | None, log: Log, *, suppressed: bool
+    source: Scan, fids: Complexes | None, like: Arranged | None, log: Log, *, suppressed: bool
 ) -> Scan:
-    """Processed FIDs with the source's geometry, length and header, and the conditions of `like`."""
+    """Processed FIDs with the source's geometry, length and header, and the conditions of `like`.
+
+    Without `fids`, it is a grid whose samples take no memory.
+    """
     header = {key: value for key, value in source.header.items() if not key.startswith("dim_")}
     kept = like.condition_axes if like else ()
     axes, shape = [source.axes[i] for i in kept], [source.fid.shape[3 + i] for i in kept]
@@ -67,7 +70,7 @@ def output_scan(
         for ending in ("_info", "_header"):
             if f"dim_{old + 5}{ending}" in source.header:
                 header[f"dim_{new + 5}{ending}"] = source.header[f"dim_{old + 5}{ending}"]
-    if like and like.step_header and not kept:
+    if like and like.step_header and not kept and fids is not None:
         axes, shape = [like.step_tag], [len(fids)]
         header["dim_5_header"] = like.step_header
     if source.water_hz:
@@ -80,10 +83,11 @@ def output_scan(
         log.steps
     )
     header["WaterSuppressed"] = suppressed
-    fids = np.pad(fids, ((0, 0), (0, source.length - fids.shape[-1])))
-    return replace(
-        source, fid=fids.reshape(*shape, -1), axes=tuple(axes), header=header, notes=(), noise=None
-    )
+    if fids is None:
+        fid = np.broadcast_to(np.complex64(0), (*source.grid, source.length))
+    else:
+        fid = np.pad(fids, ((0, 0), (0, source.length - fids.shape[-1]))).reshape(*shape, -1)
+    return replace(source, fid=fid, axes=tuple(axes), header=header, notes=(), noise=None)
 
 
 def log_averaging(setup: Combining, averaged: run.Averaged, log: Log) -> None:

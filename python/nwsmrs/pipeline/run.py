@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from nwsmrs import _core
 from nwsmrs.core.arrays import Complexes, Integers, Reals, thread_count
 from nwsmrs.kernels.fields import packed
-from nwsmrs.pipeline.recipe import Combining, Fitting, Recipe, Separating, Water
+from nwsmrs.pipeline.recipe import Combining, Fitting, Separating, Water
 
 SIGMAS = {"tNAA": "naa_sigmas", "tCr": "creatine_sigmas", "tCho": "choline_sigmas"}
 """For each singlet, the figure that holds its amplitude over its uncertainty."""
@@ -143,18 +143,15 @@ def fit(
     return Fitted(**found, figures=figures)
 
 
-def run(
-    recipe: Recipe,
+def averaged(
+    combining: Combining,
     fids: Complexes,
     water: Complexes | None,
     noise: Complexes | None,
-    mm_per_ratio: Any,
     threads: int | None,
-) -> Fitted:
-    """All steps, from voxel, transient, coil, time."""
-    combining = recipe.combining
+) -> Averaged:
+    """From voxel, transient, coil, time."""
     takes_water = water is not None and combining.water == Water.SCAN
     water = water[..., : combining.of_water.length] if water is not None and takes_water else None
     transients = combine_coils(fids[..., : combining.sampling.length], water, noise, threads)
-    parts = separate(recipe.separating, average(combining, transients, threads), threads)
-    return fit(recipe.fitting, parts, threads, mm_per_ratio=mm_per_ratio, in_detail=False)
+    return average(combining, transients, threads)

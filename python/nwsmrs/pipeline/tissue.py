@@ -13,9 +13,9 @@ from nwsmrs.core.log import Log
 from nwsmrs.core.options import Options
 from nwsmrs.core.scan import Scan
 from nwsmrs.pipeline import probabilities
-from nwsmrs.pipeline.overlap import voxel_means
 from nwsmrs.pipeline.placing import Block, block_around, bounds
 from nwsmrs.pipeline.quantify import TISSUES
+from nwsmrs.pipeline.spread import PointSpread, shares_seen
 
 SURROUNDINGS_MM = 25  # enough to hold all three tissues, by which the maps are checked
 _SURVEYED_POINTS = 1 << 14
@@ -49,7 +49,7 @@ def _is_number(source: Any) -> bool:
         return False
 
 
-def read_tissue(scan: Scan, settings: Options) -> Tissue | None:
+def read_tissue(scan: Scan, settings: Options, spread: PointSpread | None = None) -> Tissue | None:
     """None unless the option names maps."""
     sources, log = settings["tissue"], Log()
     if sources is None or not np.iterable(sources) or all(map(_is_number, sources)):
@@ -71,14 +71,14 @@ def read_tissue(scan: Scan, settings: Options) -> Tissue | None:
     scales = probabilities.scales_of(values, list(map(str, paths)) if are_files else names)[:, None]
     probabilities.check_order(values / scales, names, log)
 
-    means, covered = voxel_means(blocks, scan.grid)
+    means, covered = shares_seen(blocks, scan.grid, spread)
     listed = ", ".join(f"{tissue} {name}" for tissue, name in zip(TISSUES, names, strict=True))
     how = " or ".join(dict.fromkeys(block.how for block in blocks))
     wholes = ", ".join(dict.fromkeys(f"{scale:g}" for scale in scales.flat))
     log.decide("tissue_maps", listed, f"placed by {how}; a full voxel is {wholes}")
     kept = zip(blocks, scales.astype("f4"), strict=True) if len(covered) == 1 else ()
     scaled = tuple(replace(block, values=block.values / scale) for block, scale in kept)
-    return Tissue(np.maximum(means / scales, 0), covered, scaled, log)
+    return Tissue(np.clip(means / scales, 0, 1 if spread else None), covered, scaled, log)
 
 
 def _doubt(shares: Reals, limits: tuple[float, float], text: str) -> tuple[str, bool] | None:

@@ -1,10 +1,16 @@
-"""Numbered tasks on this machine's processes or on a Dask cluster, with few under way at once."""
+"""Numbered tasks on this machine's threads or processes, or on a Dask cluster, with few under way at once."""
 
 import pkgutil
 import signal
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    ThreadPoolExecutor,
+    wait,
+)
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any, TypeAlias, TypeVar
@@ -15,9 +21,42 @@ from nwsmrs.core.version import __version__
 _Done = TypeVar("_Done")
 _Arguments: TypeAlias = Callable[[int], tuple[Any, ...]]
 _PATIENCE_S, _POLL_S = 10.0, 0.25  # the first is time for a killed worker to be restarted
+_MOST_TASKS_AT_ONCE = 4  # each holds its memory
 # A call that a machine without nwsmrs can unpickle, and that imports what a task needs.
 _VERSION_THERE = pkgutil.resolve_name, f"{__name__}:__version__"
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def _as_finished(
+    submit: Callable[[int], Any], todo: list[int], most: int, running: dict[Any, int]
+) -> Iterator[tuple[int, Any]]:
+    waiting = todo[::-1]
+    while waiting or running:
+        while waiting and len(running) < most:
+            index = waiting.pop()
+            running[submit(index)] = index
+        for future in wait(running, return_when=FIRST_COMPLETED).done:
+            yield running.pop(future), future.result()
+
+
+def in_threads(
+    work: Callable[..., _Done], todo: list[int], arguments: _Arguments, threads: int
+) -> Iterator[tuple[int, _Done]]:
+    """`work` gets its share of the threads as a last argument.
+
+    Several tasks run at once, so that no core waits while one is read or is in Python.
+    """
+    count = min(threads, len(todo), _MOST_TASKS_AT_ONCE)
+    if count < 2:
+        yield from ((i, work(*arguments(i), threads)) for i in todo)
+        return
+    pool, share = ThreadPoolExecutor(count), -(-threads // count)
+    try:
+        yield from _as_finished(
+            lambda i: pool.submit(work, *arguments(i), share), todo, count + 1, {}
+        )
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def in_processes(
@@ -29,14 +68,11 @@ def in_processes(
     # Ctrl-C is the caller's to handle. The timeout ends workers whose caller was killed.
     deaf = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
     pool = ProcessPoolExecutor(count, timeout=_PATIENCE_S, env=_ONE_THREAD, **deaf)
-    waiting, running = todo[::-1], dict[Any, int]()
+    running: dict[Any, int] = {}
     try:
-        while waiting or running:
-            while waiting and len(running) < 2 * count:
-                index = waiting.pop()
-                running[pool.submit(work, *arguments(index))] = index
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                yield running.pop(future), future.result()
+        yield from _as_finished(
+            lambda i: pool.submit(work, *arguments(i)), todo, 2 * count, running
+        )
     except BrokenExecutor:
         raise InputError(
             "a worker process died, perhaps for want of memory; run again with fewer --threads to resume"

@@ -14,7 +14,7 @@ from nwsmrs.analyses.svs import svs
 from nwsmrs.core.arrays import Complexes
 from nwsmrs.core.errors import InputError
 from nwsmrs.core.log import Log
-from nwsmrs.core.options import DiffusionOptions, Options, declared, settled
+from nwsmrs.core.options import DiffusionOptions, MrsiOptions, Options, declared, settled
 from nwsmrs.core.scan import Scan
 from nwsmrs.io.mrd.collect import Collector
 from nwsmrs.io.mrd.config import listed
@@ -34,6 +34,7 @@ from nwsmrs.server.request import Request, server_settings
 
 NAME = "scan"
 _PROBE_DWELL_S = 1e-3
+_OF_GRIDS = {name for name, option in declared(MrsiOptions).items() if option.remote}
 
 
 class Job:
@@ -45,8 +46,9 @@ class Job:
         self._wants_feedback = self._own["feedback"] and self.config != "mrsi"
         if request.unknown:
             self.pass_over(f"Unknown options had no effect: {listed([*request.unknown])}.")
-        names = set(self._options) - set(declared(Options))
-        self._of_diffusion = {name: self._options.pop(name) for name in sorted(names)}
+        names = sorted(set(self._options) - set(declared(Options)))
+        self._of_mrsi = {n: self._options.pop(n) for n in names if n in _OF_GRIDS}
+        self._of_diffusion = {n: self._options.pop(n) for n in names if n not in _OF_GRIDS}
         # The config may not be known yet, and each command refuses what is not for it.
         of_svs = dict.fromkeys(("interleaved", "editing", "edit_duration"))
         settled(DiffusionOptions, self._options | self._of_diffusion | of_svs)
@@ -117,6 +119,8 @@ class Job:
         reason = f"the config is {self.config}"
         if self.config != "diffusion":
             unused(self._of_diffusion, self._of_diffusion, reason, self._log)
+        if self.config != "mrsi":
+            unused(self._of_mrsi, self._of_mrsi, reason, self._log)
         # The server's own flags hold for scans of every kind, but a client's are for this one.
         if self._asked.get("feedback") and not self._wants_feedback:
             self.pass_over(f"feedback had no effect: {reason}.")
@@ -139,7 +143,7 @@ class Job:
         if self.config == "svs":
             result = svs(self._combined(), **self._options)
         elif self.config == "mrsi":
-            result = mrsi(grid := collector.grid_scan(self._own), **self._options)
+            result = mrsi(grid := collector.grid_scan(self._own), **self._options, **self._of_mrsi)
         elif collector.header.bvals if bvals is None else bvals:
             options = {name: value for name, value in self._of_diffusion.items() if name != "bvals"}
             result = diffusion(collector.voxel_scan(bvals=bvals), **self._options, **options)

@@ -13,10 +13,12 @@ from nwsmrs.core.errors import InputError, naming
 from nwsmrs.core.log import Log
 from nwsmrs.core.scan import Scan
 from nwsmrs.io.grid import Grid
-from nwsmrs.io.mrd.grid import placement, to_kspace
+from nwsmrs.io.kspace import to_kspace
+from nwsmrs.io.mrd.grid import placement
 from nwsmrs.io.mrd.header import STEP_1, STEP_2, TIMINGS, USER_NUMBERS
 from nwsmrs.io.mrd.stream import MAX_COILS, Kind, Message, package
 from nwsmrs.pipeline.decay.bvalues import Weighting, weighting_of
+from nwsmrs.pipeline.decide.encoding import in_image_space
 
 _GRID_COUNTERS = (STEP_1, STEP_2, "segment")
 _LARGEST_COUNT = 0xFFFF
@@ -116,7 +118,7 @@ def _on_counters(scan: Scan, config: str, fids: Complexes, counters: tuple[str, 
 
 
 def _of_grid(scan: Scan) -> Replay:
-    grid = Grid(scan)
+    grid = in_image_space(Grid(scan), None, {}, None, Log())[0]
     fids = grid.read(np.arange(grid.voxels))
     fids = fids.reshape(*scan.grid[::-1], *fids.shape[1:]).swapaxes(0, 2)
     return _on_counters(scan, "mrsi", to_kspace(fids), (*_GRID_COUNTERS, "average"))

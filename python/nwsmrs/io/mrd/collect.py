@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from nwsmrs.core.arrays import Complexes, Integers
 from nwsmrs.core.errors import InputError
 from nwsmrs.core.scan import Scan
+from nwsmrs.io.kspace import SPACE, spread_header
 from nwsmrs.io.mrd import grid as mrd_grid
 from nwsmrs.io.mrd.config import flip_of
 from nwsmrs.io.mrd.header import COUNTERS, STEP_1, STEP_2, USER_COUNTERS, Header
@@ -143,7 +144,8 @@ class Collector:
             self.header, self.first, counters, self.fids, MAX_SAMPLES, flip or ""
         )
         notes = mrd_grid.orientation_notes(self.header, fid.shape[:3], flip)
-        return self._scan(fid, {"DIM_COIL": None}, affine, self.noise(), notes)
+        scan = self._scan(fid, {"DIM_COIL": None}, affine, self.noise(), notes)
+        return replace(scan, header=scan.header | spread_header("sinc", SPACE))
 
     def voxel_scan(
         self, *, bvals: Sequence[float] | None = None, combined: list[Complexes] | None = None

@@ -1,5 +1,6 @@
 """MRD (ISMRMRD) files: HDF5, or a stream of messages."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -11,9 +12,9 @@ import numpy as np
 
 from nwsmrs.core.arrays import PathLike
 from nwsmrs.core.errors import InputError, naming
-from nwsmrs.core.options import MrsiOptions
 from nwsmrs.core.scan import Scan
 from nwsmrs.io.mrd import header as mrd_header
+from nwsmrs.io.mrd.collect import Collector
 from nwsmrs.io.mrd.config import ORIENTING, Config, is_config, listed
 from nwsmrs.io.mrd.stream import Kind, Message, Reader, check_acquisition, package
 from nwsmrs.io.nifti import reading
@@ -29,8 +30,8 @@ _STORED = {
 }
 
 
-def is_mrd_file(path: Path) -> bool:
-    return path.suffix.lower() in _SUFFIXES
+def is_mrd_file(source: PathLike | Scan | None) -> bool:
+    return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in _SUFFIXES
 
 
 @contextmanager
@@ -96,9 +97,6 @@ def read(
     grid_flip: str | None = None,
 ) -> Scan:
     """Phase-encoded data comes back in image space. `grid_flip` overrides what the file says."""
-    # It loads SciPy's FFT, which other formats can do without.
-    from nwsmrs.io.mrd.collect import Collector
-
     collector, config = None, Config()
     with _naming(path):
         for message in messages(path):
@@ -124,11 +122,3 @@ def read(
         return scan
     note = f"The file holds options that only `nwsmrs send` applies: {listed(names)}."
     return replace(scan, notes=(*scan.notes, note))
-
-
-def read_flipped(source: PathLike | Scan, settings: MrsiOptions) -> Scan:
-    """Other formats hold images and not k-space, and their affine says how those lie."""
-    if isinstance(source, Scan) or not is_mrd_file(Path(source)):
-        name = source.name if isinstance(source, Scan) else source
-        raise InputError(f"{name}: --grid-flip is only for MRD files ({', '.join(_SUFFIXES)})")
-    return read(Path(source), settings["dwell"], settings["mhz"], grid_flip=settings["grid_flip"])

@@ -6,13 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import fft
 
 from nwsmrs.core.arrays import Complexes, Integers, Reals
 from nwsmrs.core.errors import InputError
+from nwsmrs.io.kspace import SPACE, Encoding, flip_notes, to_image
 from nwsmrs.io.mrd.header import STEP_1, STEP_2, Header, is_siemens
 
-SPACE = (0, 1, 2)
 # MRD counts to the left, back and head; NIfTI to the right, front and head.
 _FLIP = np.array([-1.0, -1.0, 1.0])
 DEFAULT_VOXEL_MM = 20.0
@@ -57,11 +56,6 @@ def placement(scan_affine: Reals, grid: Sequence[int]) -> tuple[dict[str, Any], 
     return fields, tuple((voxel_mm * grid).tolist())
 
 
-def to_kspace(fids: Complexes) -> Complexes:
-    """Along the first three axes; the centre of either space lies at size // 2."""
-    return fft.fftshift(fft.fftn(fft.ifftshift(fids, SPACE), axes=SPACE), SPACE)
-
-
 def _layout(
     header: Header, counters: dict[str, Integers], length: int
 ) -> tuple[tuple[str, ...], tuple[int, ...]]:
@@ -81,10 +75,7 @@ def orientation_notes(header: Header, grid: Sequence[int], flip: str | None) -> 
             "The grid's orientation is not stated, and a Siemens scan may come out turned by 180 "
             "degrees. Check it with a phantom, and set --grid-flip.",
         )
-    axes = [
-        axis for axis, size in zip("xyz", grid, strict=True) if size > 1 and axis in (flip or "")
-    ]
-    return (f"The grid was flipped along {' and '.join(axes)}.",) * bool(axes)
+    return flip_notes(tuple(grid), flip or "")
 
 
 def _without_oversampling(header: Header, counters: dict[str, Integers]) -> Header:
@@ -122,14 +113,11 @@ def reconstruct(
             raise InputError(f"{size} phase-encoding steps; the limit is {_MAX_STEPS}")
         # Converters write a centre of zero where they know none.
         centre = header.limits.get(name, (0, 0))[1] % size or size // 2
-        places[axis] = (centre - steps if "xyz"[axis] in flip else steps - centre) % size
+        places[axis] = (steps - centre + size // 2) % size
     if math.prod(grid) * fids[0].size > most_samples:
         raise InputError(f"a grid of {tuple(grid)} is past the limit of {most_samples} samples")
     kspace, repeats = np.zeros((*grid, *fids[0].shape), np.complex64), np.zeros(grid, np.float32)
     np.add.at(repeats, tuple(places), 1)
     for place, fid in zip(map(tuple, places.T), fids, strict=True):
-        # This phase puts the centre of the image at size // 2, which saves shifting a large array.
-        turns = sum(k * (size // 2) / size for k, size in zip(place, grid, strict=True))
-        kspace[place] += fid * np.complex64(np.exp(-2j * np.pi * turns) / repeats[place])
-    image = fft.ifftn(kspace, axes=SPACE, overwrite_x=True)
-    return image, affine(first, grid, header.fov_mm, order)
+        kspace[place] += fid / repeats[place]
+    return to_image(kspace, Encoding(flip=flip)), affine(first, grid, header.fov_mm, order)
