@@ -11,7 +11,7 @@ SIZE, FINE, LENGTH = 16, 3, 1024
 _DISPLACED = 0.03  # of the box for each ppm, as with semi-LASER at 3 T
 
 
-def _real_fid(path):
+def real_fid(path):
     """Cut to a bandwidth of about 2 kHz."""
     scan = nwsmrs.load_scan(path)
     fid = scan.fid.reshape(-1, scan.length).mean(0)
@@ -34,8 +34,8 @@ def _encoded(image, hamming):
 def boxed_head(folder, *, box=(8, 8), noise=0.3, lipid=1.0, residue=30, hamming=True, seed=0):
     """`residue` is in first samples of the metabolites, and `noise` in twentieths of those."""
     random = np.random.default_rng(seed)
-    scan, wet = _real_fid(folder / "unsuppressed.nii.gz")
-    dry = nwsmrs.remove_water(_real_fid(folder / "suppressed.nii.gz")[1], scan.dwell)
+    scan, wet = real_fid(folder / "unsuppressed.nii.gz")
+    dry = nwsmrs.remove_water(real_fid(folder / "suppressed.nii.gz")[1], scan.dwell)
     t = np.arange(LENGTH) * scan.dwell
     ppm = 4.65 + np.fft.fftfreq(LENGTH, scan.dwell) / scan.mhz
     x, y = (np.indices((SIZE * FINE,) * 2) + 0.5) / FINE - SIZE / 2

@@ -19,7 +19,9 @@ _BLOCKS = ((1, 1, 1), (2, 2, 1), (2, 1, 2), (1, 2, 2))
 _DISTINCT_SIGMAS = 4.0
 _ROUNDS = 3  # a lesion that is set apart no longer hides a weaker one
 _NO_NOISE = 1e-3  # an eigenvalue of the correlations, as of a sum less its parts
-_SD_PER_MAD = 1.4826
+_UNLIKE = 1.3  # the noise of broad and narrow voxels is not quite of one shape
+_SD_PER_MAD, _SURVEYED_BLOCKS = 1.4826, 4096
+_BLOCK_NOISE = 0.7  # of a voxel's, at the least: the departures of neighbours partly cancel
 
 
 @dataclass(frozen=True)
@@ -51,20 +53,18 @@ def _weighted(values: Reals, members: Integers, weights: Reals) -> Reals:
     return csr_array((weights.ravel(), np.maximum(members, 0).ravel(), starts), shape) @ values
 
 
-def _distinct(lattice: _Lattice, taken: Reals, noise_sd: Reals, is_open: Booleans) -> Booleans:
-    """The voxels of each small block from which more of a signal is `taken` than from the others."""
-    found = np.zeros(len(taken), bool)
+def _distinct(lattice: _Lattice, values: Reals, least_sd: Reals, is_open: Booleans) -> Booleans:
+    """The voxels of each small block in which one column's sum stands out from the other blocks'."""
+    found = np.zeros(len(values), bool)
     for block in _BLOCKS:
         members = lattice.around(np.array(list(np.ndindex(block))))
         counts = (is_there := (members >= 0) & is_open[members]).sum(axis=1)
         if not (is_used := counts > members.shape[1] / 2).any():
             continue
         members, weights = members[is_used], (is_there / np.sqrt(counts.clip(1))[:, None])[is_used]
-        sums = abs(_weighted(taken, members, weights))
-        usual = np.maximum(
-            _SD_PER_MAD * np.median(sums[:: len(sums) // 4096 + 1], axis=0), noise_sd
-        )
-        stands_out = (sums > _DISTINCT_SIGMAS * usual).any(axis=1)
+        sums = abs(_weighted(values, members, weights))
+        usual_sd = _SD_PER_MAD * np.median(sums[:: len(sums) // _SURVEYED_BLOCKS + 1], axis=0)
+        stands_out = (sums > _DISTINCT_SIGMAS * np.maximum(usual_sd, least_sd)).any(axis=1)
         found[members[stands_out][weights[stands_out] > 0]] = True
     return found
 
@@ -74,9 +74,7 @@ def _spectrum(departures: Reals, replicates: int) -> tuple[Reals, Reals, float, 
     count, size = departures.shape
     variances, components = np.linalg.eigh(departures.T @ departures / count)
     # The noise's own covariance is known only from so many replicates.
-    edge = (1 + np.sqrt(size / count + size / replicates)) ** 2
-    is_noise = variances < edge * max(np.median(variances), 0)
-    is_noise &= variances < edge
+    is_noise = variances < _UNLIKE * (1 + np.sqrt(size / count + size / replicates)) ** 2
     floor = variances[is_noise].mean() if is_noise.any() else 1
     noise = min(floor, 1)
     return components, np.where(is_noise, floor, variances) - noise, noise, int((~is_noise).sum())
@@ -130,8 +128,10 @@ def denoised(
         loadings = components.T @ colouring
         taken = ((departures @ components) * gains) @ loadings
         if turn < _ROUNDS - 1:
-            variances = noise * gains**2 * (spread / noise_sds**2)[:, None]
-            of_noise = np.sqrt(variances[is_open].mean(axis=0) @ loadings**2)
-            is_distinct |= _distinct(lattice, taken / noise_sds[:, None], of_noise, is_open)
+            # A lesion may make a component of its own, or hide in the shadow of another.
+            for kept, gain in ((departures @ colouring, np.ones_like(gains)), (taken, gains)):
+                variances = (noise * gain**2 * (spread / noise_sds**2)[:, None])[is_open].mean(0)
+                least_sd = _BLOCK_NOISE * np.sqrt(variances @ loadings**2)
+                is_distinct |= _distinct(lattice, kept / noise_sds[:, None], least_sd, is_open)
     removed = (gains * (noise * shared / noise_sds**2)[:, None]) @ loadings**2
     return Denoised(-taken * sizes, np.clip(1 - removed, 0, 1), is_distinct, rank)
