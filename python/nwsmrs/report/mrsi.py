@@ -1,84 +1,182 @@
-"""The report of a grid: maps to click on, drawn by the page itself."""
+"""The report of a grid: a viewer of its maps, drawn by the page itself."""
 
 import base64
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nwsmrs.core.errors import Status
 from nwsmrs.core.names import HEADLINE
 from nwsmrs.core.records import MrsiRecord
-from nwsmrs.report import methods
+from nwsmrs.report import anatomy, methods
 from nwsmrs.report.page import figure, literal, render
+from nwsmrs.report.sides import PLANES, sides_of
 
 _MISSING = 65535
-_MOST_PIXELS = 3_000_000
+_MOST_VALUES = 1_500_000  # in the maps of a page, but for the first and those of the threshold
 _NOT_FROM_ZERO = ("b0", "temperature_c")
+_OF_THE_THRESHOLD = ("snr", "linewidth")
+_ARBITRARY = "a.u."
+
+
+class _Map(NamedTuple):
+    name: str
+    title: str
+    unit: str = ""
+    signals: tuple[str, ...] = ()
+    """Those whose relative SD the threshold looks at."""
 
 
 def _encoded(values: Any, dtype: str) -> str:
     return base64.b64encode(np.ascontiguousarray(values, dtype).tobytes()).decode()
 
 
-def _layer(title: str, values: Any, sound: Any, *, from_zero: bool) -> dict[str, Any]:
-    """16 bits over all values; the colours span the `sound` voxels' but for their extremes."""
-    flat = values.ravel(order="F").astype(float)
-    finite = next(own for own in (values[sound], flat, np.zeros(1)) if np.isfinite(own).any())
-    finite = finite[np.isfinite(finite)]
-    low, high = np.quantile(finite, [0.01, 0.99])
-    low = 0.0 if from_zero else low
-    span = high - low or 1.0
-    first, step = low - 5 * span, 40 * span / (_MISSING - 1)
-    codes = np.nan_to_num(np.clip(np.round((flat - first) / step), 0, _MISSING - 1), nan=_MISSING)
-    scale = {"first": first, "step": step, "low": low, "high": low + span}
-    return {"title": title, **scale, "codes": _encoded(codes, "<u2")}
+def _limits(name: str, values: Any, sound: Any) -> tuple[float, float]:
+    """The colours span the `sound` voxels' values but for their extremes."""
+    finite = next(own for own in (values[sound], values, np.zeros(1)) if np.isfinite(own).any())
+    low, high = np.quantile(finite[np.isfinite(finite)], [0.01, 0.99]).tolist()
+    low = low if name in _NOT_FROM_ZERO else 0.0
+    return low, high if high > low else low + 1
 
 
-def _titles(result: MrsiRecord) -> dict[str, str]:
+def _layer(own: _Map, values: Any, sound: Any) -> dict[str, Any]:
+    """In 16 bits, unless a threshold must fall where it does in the saved map."""
+    low, high = _limits(own.name, values, sound)
+    layer = {**own._asdict(), "low": low, "high": high}
+    if own.name in _OF_THE_THRESHOLD:
+        return layer | {"exact": _encoded(values, "<f4")}
+    first, step = low - 5 * (high - low), 40 * (high - low) / (_MISSING - 1)
+    codes = np.clip(np.round((values.astype(float) - first) / step), 0, _MISSING - 1)
+    codes = np.nan_to_num(codes, nan=_MISSING)
+    return layer | {"first": first, "step": step, "codes": _encoded(codes, "<u2")}
+
+
+def _percent_sd(result: MrsiRecord, name: str) -> str:
+    """Rounded up, so that a threshold in whole percent is exact."""
+    amplitude, sd = (result.maps.inside(name + ending).astype(float) for ending in ("", "_sd"))
+    with np.errstate(all="ignore"):
+        percent = np.where(amplitude > 0, np.ceil(100 * sd / amplitude), np.inf)
+    return _encoded(np.fmin(percent, 255), "u1")
+
+
+def _maps(result: MrsiRecord) -> tuple[list[_Map], list[_Map]]:
+    """Those that are always in sight, and the rest, each in the order of their importance."""
     maps = result.maps
-    main = [name for name in (*HEADLINE, "Lac") if name in maps] or list(result.estimates)[:3]
-    suffix, unit = ("_mm", " (mM)") if "water" in maps else ("", "")
-    titles = {name + suffix: name + unit for name in main}
-    titles |= {"water": "Water", "b0": "B0 (Hz)", "linewidth": "Linewidth (Hz)", "snr": "SNR"}
-    titles |= {f"{name}_per_tcr": f"{name} / tCr" for name in main if name in ("tNAA", "tCho")}
-    titles |= {f"{main[0]}_mm_sd": f"{main[0]} uncertainty (mM)"}
-    titles |= {"temperature_c": "Temperature (°C)", "misfit": "Residual over noise"}
-    return {name: title for name, title in titles.items() if name in maps}
+    signals = [name for name in result.estimates if name in maps and name != "water"]
+    main = [name for name in (*HEADLINE, "Lac") if name in maps] or signals[:3]
+    suffix, unit = ("_mm", "mM") if "water" in maps else ("", _ARBITRARY)
+
+    def amounts(names: list[str]) -> list[_Map]:
+        return [_Map(name + suffix, name, unit, (name,)) for name in names]
+
+    def ratios(names: Any) -> list[_Map]:
+        return [_Map(f"{n}_per_tcr", f"{n} / tCr", "", (n, "tCr")) for n in names if n != "tCr"]
+
+    def sds(names: list[str]) -> list[_Map]:
+        return [_Map(f"{name}{suffix}_sd", f"{name} SD", unit, (name,)) for name in names]
+
+    others = [name for name in signals if name not in main]
+    first = amounts(main) + ratios(name for name in main if name in ("tNAA", "tCho"))
+    first += [_Map("snr", "SNR"), _Map("linewidth", "Linewidth", "Hz"), _Map("b0", "B0", "Hz")]
+    first += [_Map("water", "Water", _ARBITRARY), *sds(main[:1])]
+    first += [_Map("temperature_c", "Temperature", "°C"), _Map("misfit", "Residual / noise")]
+    rest = [_Map(name, f"{name} fraction") for name in ("GM", "WM", "CSF")]
+    rest += ratios(name for name in main if name not in ("tNAA", "tCho")) + sds(main[1:])
+    rest += amounts(others) + ratios(others)
+    first, rest = (
+        [own._replace(signals=own.signals or tuple(main[:1])) for own in group if own.name in maps]
+        for group in (first, rest)
+    )
+    return first, rest
+
+
+def _fullest_plane(counted: Any) -> tuple[str, int]:
+    """The axial one, unless another holds far more voxels, as that of a sagittal slab does."""
+    counts = {name: counted.sum(axis=axes) for name, axes in PLANES.items()}
+    name = max(counts, key=lambda own: counts[own].max() * (1.5 if own == "Axial" else 1))
+    fullest = np.flatnonzero(counts[name] == counts[name].max())
+    return name, int(fullest[len(fullest) // 2])
+
+
+def _counted(status: Any) -> Any:
+    sound = status == Status.OK
+    return sound if sound.any() else status != Status.OUTSIDE_MASK
 
 
 def plot(result: MrsiRecord) -> Any:
-    titles, sound = list(_titles(result).items())[:6], result.maps["status"] == Status.OK
-    z, size_mm = np.argmax(sound.sum(axis=(0, 1))), result.quality["acquisition"]["voxel_mm"]
-    made, axes = figure(3 * -(-len(titles) // 3), -(-len(titles) // 3), 3, squeeze=False)
+    sides, chosen = sides_of(result), _maps(result)[0][:6]
+    counted = sides.turned(_counted(result.maps["status"]))
+    plane, level = _fullest_plane(counted)
+    right, up = PLANES[plane]
+    normal, rows = 3 - right - up, -(-len(chosen) // 3)
+    made, axes = figure(3 * rows + 0.3, rows, 3, squeeze=False)
     for one in axes.flat:
         one.axis("off")
-    for one, (name, title) in zip(axes.flat, titles, strict=False):
-        values = np.where(sound | ~sound.any(), result.maps[name], np.nan)[..., z]
-        image = one.imshow(values.T, origin="lower", aspect=size_mm[1] / size_mm[0])
-        made.colorbar(image, shrink=0.8)
-        one.set_title(literal(title))
+    aspect = sides.voxel_mm[up] / sides.voxel_mm[right]
+    marks = ((0, 0.5, -3, 0), (1, 0.5, 3, 0), (0.5, 0, 0, -3), (0.5, 1, 0, 3))
+    aligned = (("right", "center"), ("left", "center"), ("center", "top"), ("center", "bottom"))
+    letters = (*sides.letters[right], *sides.letters[up])
+    for one, own in zip(axes.flat, chosen, strict=False):
+        values = sides.turned(result.maps[own.name])
+        low, high = _limits(own.name, values, counted)
+        shown = np.where(counted, values, np.nan).take(level, normal).T
+        image = one.imshow(shown, origin="lower", aspect=aspect, vmin=low, vmax=high)
+        made.colorbar(image, shrink=0.7, pad=0.04, label=own.unit)
+        one.set_title(literal(own.title), pad=18)
+        for letter, (x, y, *offset), (ha, va) in zip(letters, marks, aligned, strict=True):
+            one.annotate(letter, (x, y), offset, "axes fraction", "offset points", ha=ha, va=va)
+    index = counted.shape[normal] - 1 - level if sides.flipped[normal] else level
+    where = f"{sides.plane_name(plane)} plane, {'xyz'[sides.order[normal]]} = {index}"
+    made.suptitle(f"{where}. {sides.note}".strip(), fontsize="medium")
     return made
 
 
+def _start(counted: Any, has_spectrum: Any) -> dict[str, Any]:
+    """In the fullest plane, the voxel nearest to the middle whose spectrum the page holds."""
+    plane, level = _fullest_plane(counted)
+    best = counted & has_spectrum
+    places = np.argwhere(best if best.any() else counted)
+    distances = ((places - places.mean(axis=0)) ** 2).sum(axis=1)
+    off_plane = abs(places[:, 3 - sum(PLANES[plane])] - level)
+    return {"plane": plane, "voxel": places[np.lexsort((distances, off_plane))[0]].tolist()}
+
+
 def page(result: MrsiRecord) -> str:
-    maps, record, titles = result.maps, result.quality, _titles(result)
-    grid = record["acquisition"]["grid"]
-    chosen = list(titles)[: max(_MOST_PIXELS // int(np.prod(grid)), 1)]
+    maps, record, sides = result.maps, result.quality, sides_of(result)
+    whole, status = maps["status"], maps.inside("status")
+    first, rest = _maps(result)
+    room = max(_MOST_VALUES // len(status) - len(_OF_THE_THRESHOLD), 1)
+    kept = [own for own in first + rest if own.name not in _OF_THE_THRESHOLD][:room]
+    chosen = [own for own in first + rest if own in kept or own.name in _OF_THE_THRESHOLD]
     voxels, curves = result.internal.views["previews"]
-    sound = maps["status"] == Status.OK
+    has_spectrum = np.zeros(math.prod(whole.shape), bool)
+    has_spectrum[voxels] = True
+    has_spectrum = has_spectrum.reshape(whole.shape, order="F")
+    signals = dict.fromkeys(name for own in chosen for name in own.signals)
+    # Arrays stay in the file's order, and hold the masked voxels alone.
     data = {
-        "grid": grid,
-        "voxelMm": record["acquisition"]["voxel_mm"],
-        "layers": [
-            _layer(titles[name], maps[name], sound, from_zero=name not in _NOT_FROM_ZERO)
-            for name in chosen
+        "grid": whole.shape,
+        "sides": vars(sides),
+        "planes": [
+            {"key": name, "name": sides.plane_name(name), "right": right, "up": up}
+            for name, (right, up) in PLANES.items()
         ],
-        "status": _encoded(maps["status"].ravel(order="F"), "u1"),
-        "statusNames": [status.describe() for status in Status],
+        "affine": np.asarray(result.affine)[:3].tolist() if sides.is_placed else None,
+        "start": _start(sides.turned(_counted(whole)), sides.turned(has_spectrum)),
+        "layers": [
+            _layer(own, maps.inside(own.name), status == Status.OK) | {"inSight": own in first}
+            for own in chosen
+        ],
+        "percentSd": [[name, _percent_sd(result, name)] for name in signals],
+        "masked": _encoded(np.packbits(whole.ravel(order="F") != Status.OUTSIDE_MASK), "u1"),
+        "status": _encoded(status, "u1"),
+        "statusNames": [own.describe() for own in Status],
         "shown": _encoded(voxels, "<i4"),
         "curves": _encoded(curves, "u1"),
         "points": curves.shape[-1],
         "ppm": record["fit"]["ppm_range"],
+        "backdrop": anatomy.mosaic(result, sides),
     }
     return render(
         "mrsi.html",
@@ -86,5 +184,6 @@ def page(result: MrsiRecord) -> str:
         data=data,
         medians=result.estimates.values(),
         all_shown=len(voxels) == record["voxels"],
+        all_maps=len(chosen) == len(first + rest),
         paragraph=methods.paragraph(record),
     )
