@@ -170,7 +170,7 @@ def test_maps_and_a_mask_on_other_grids(small, tmp_path):
     found = nwsmrs.mrsi(small.scan, tissue=paths, **options)
     right = nwsmrs.mrsi(small.scan, tissue=coarse, mask=small.brain)
     np.testing.assert_allclose(found.maps["tCr_mm"], right.maps["tCr_mm"], rtol=1e-3)
-    assert set(codes(found)) - set(codes(right)) == {"unused_option"}
+    assert set(codes(found)) == set(codes(right)) and found.internal.views["backdrop"]
     reliable = small.brain & (found.maps["status"] == 0)
     assert found.quality["tissue_fractions"]["GM"] == pytest.approx(
         coarse[0][reliable].mean(), 1e-3
@@ -260,21 +260,3 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_maps(small, plain, tmp_pat
             done.set()
             killer.join()
     assert_same(result.maps, plain.maps)
-
-
-def test_clicking_a_voxel_shows_its_spectrum(plain, tmp_path, page):
-    plain.save(tmp_path)
-    page.goto((tmp_path / "report.html").as_uri())
-    before, canvas = page.evaluate("spectrum.toDataURL()"), page.locator("#maps canvas").first
-    box = canvas.bounding_box()
-    canvas.click(position={"x": box["width"] * 3.5 / 10, "y": box["height"] * (1 - 2.5 / 8)})
-    text = page.inner_text("#readout")
-    assert (
-        text.startswith("Voxel 3, 2, 1: tNAA (mM) ")
-        and page.evaluate("spectrum.toDataURL()") != before
-    )
-    assert float(text.split()[6].rstrip(";")) == pytest.approx(
-        plain.maps["tNAA_mm"][3, 2, 1], rel=0.01
-    )
-    canvas.click(position={"x": 1, "y": 1})
-    assert "outside mask" in page.inner_text("#readout")

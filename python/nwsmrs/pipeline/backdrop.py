@@ -23,8 +23,9 @@ from nwsmrs.pipeline.tissue import SURROUNDINGS_MM, Tissue
 _FINEST_MM, _MOST_SAMPLES = 1.0, 5e6
 _CELL = 3  # samples along a side of the cells in which brain and air are found
 _FACETS, _MOST_SEEDS = 160, 20_000
-_SKIN_MM = 5  # from the middle of a cell of air
+_SKIN_MM = 2.5  # beyond the width of a cell, by which the air's edge is uncertain
 _LONGEST_BRAIN_MM = 205  # maps that are longer were made of the whole head
+_STRAY = 0.02  # of what is bright in a stripped image, lies outside the maps' brain
 _LEAST_SHOWN = 0.25  # of the reliable voxels
 _BRIGHTNESS = (0.55, 1.0, 0.12)  # of GM, WM and CSF, as in a T1-weighted image
 
@@ -145,17 +146,15 @@ def _air(image: Surroundings, edges_mm: Reals) -> Reals:
     for axis in range(3):
         means = np.add.reduceat(means, np.arange(0, means.shape[axis], _CELL), axis)
     is_dark = means <= anatomy.AIR * np.quantile(means, 0.999)
+    if (
+        image.at_brain is not None
+        and (~is_dark & ~image.at_brain).sum() <= _STRAY * (~is_dark).sum()
+    ):
+        return np.zeros((3, 0))  # the image holds the brain alone
     axis = int(abs(edges_mm[1]).argmax())
     flipped = (axis,) if edges_mm[1, axis] > 0 else ()
     air = np.flip(np.logical_and.accumulate(np.flip(is_dark, flipped), axis), flipped) & is_known
-    if image.at_brain is not None:
-        # Zeros next to a known brain are those of a stripped image, and the dark in it is CSF.
-        air &= (means != 0) & ~ndimage.binary_dilation(image.at_brain & _is_stripped(means, air))
     return _centres(air & ~ndimage.binary_erosion(air, border_value=1))
-
-
-def _is_stripped(means: Reals, air: Booleans) -> bool:
-    return bool(2 * np.count_nonzero(means[air]) < air.sum())
 
 
 def _within(normals: Reals, limits: Reals, shape: tuple[int, ...]) -> Booleans:
@@ -184,7 +183,8 @@ def _shown(image: Surroundings, edges_mm: Reals, reliable: Reals) -> Booleans:
     # Each point of air pushes back the facet that has the least way to go.
     beyond_mm = (normals @ _air(image, edges_mm)).T - limits
     facets = beyond_mm.argmax(axis=1)
-    np.minimum.at(limits, facets, limits[facets] + beyond_mm.max(axis=1) - _SKIN_MM)
+    depth_mm = _SKIN_MM + _CELL * sides_mm(edges_mm)[0]
+    np.minimum.at(limits, facets, limits[facets] + beyond_mm.max(axis=1) - depth_mm)
     shown = _within(normals, limits, image.values.shape) & np.isfinite(image.values)
     if image.at_brain is not None:
         shown &= image.at_brain.repeat(_CELL, 0).repeat(_CELL, 1).repeat(_CELL, 2)
@@ -209,7 +209,9 @@ def backdrop(
         if image.is_given:
             cause = "The anatomical image has no brain where the reliable voxels lie"
             if not places.size and image.brain is None:
-                cause = "With no reliable voxel or tissue map, the brain cannot be told from the face"
+                cause = (
+                    "With no reliable voxel or tissue map, the brain cannot be told from the face"
+                )
             log.flag("outside_anatomy", f"{cause}, so the anatomy is not drawn.")
         return None
     used = [np.flatnonzero(shown.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]

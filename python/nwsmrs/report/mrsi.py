@@ -1,11 +1,11 @@
 """The report of a grid: a viewer of its maps, drawn by the page itself."""
 
 import base64
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from nwsmrs import _core
 from nwsmrs.core.errors import Status
 from nwsmrs.core.names import HEADLINE
 from nwsmrs.core.records import MrsiRecord
@@ -79,10 +79,10 @@ def _maps(result: MrsiRecord) -> tuple[list[_Map], list[_Map]]:
     others = [name for name in signals if name not in main]
     first = amounts(main) + ratios(name for name in main if name in ("tNAA", "tCho"))
     first += [_Map("snr", "SNR"), _Map("linewidth", "Linewidth", "Hz"), _Map("b0", "B0", "Hz")]
-    first += [_Map("water", "Water", _ARBITRARY), *sds(main[:1])]
-    first += [_Map("temperature_c", "Temperature", "°C"), _Map("misfit", "Residual / noise")]
+    first += [_Map("water", "Water", _ARBITRARY)]
+    first += [_Map("temperature_c", "Temperature", "°C"), _Map("misfit", "Misfit")]
     rest = [_Map(name, f"{name} fraction") for name in ("GM", "WM", "CSF")]
-    rest += ratios(name for name in main if name not in ("tNAA", "tCho")) + sds(main[1:])
+    rest += ratios(name for name in main if name not in ("tNAA", "tCho")) + sds(main)
     rest += amounts(others) + ratios(others)
     first, rest = (
         [own._replace(signals=own.signals or tuple(main[:1])) for own in group if own.name in maps]
@@ -111,6 +111,7 @@ def plot(result: MrsiRecord) -> Any:
     right, up = PLANES[plane]
     normal, rows = 3 - right - up, -(-len(chosen) // 3)
     made, axes = figure(3 * rows + 0.3, rows, 3, squeeze=False)
+    made.set_layout_engine("constrained", wspace=0.08, hspace=0.08)
     for one in axes.flat:
         one.axis("off")
     aspect = sides.voxel_mm[up] / sides.voxel_mm[right]
@@ -122,8 +123,8 @@ def plot(result: MrsiRecord) -> Any:
         low, high = _limits(own.name, values, counted)
         shown = np.where(counted, values, np.nan).take(level, normal).T
         image = one.imshow(shown, origin="lower", aspect=aspect, vmin=low, vmax=high)
-        made.colorbar(image, shrink=0.7, pad=0.04, label=own.unit)
-        one.set_title(literal(own.title), pad=18)
+        made.colorbar(image, shrink=0.7, pad=0.06, label=own.unit)
+        one.set_title(literal(own.title), pad=20, fontweight="bold")
         for letter, (x, y, *offset), (ha, va) in zip(letters, marks, aligned, strict=True):
             one.annotate(letter, (x, y), offset, "axes fraction", "offset points", ha=ha, va=va)
     index = counted.shape[normal] - 1 - level if sides.flipped[normal] else level
@@ -150,9 +151,8 @@ def page(result: MrsiRecord) -> str:
     kept = [own for own in first + rest if own.name not in _OF_THE_THRESHOLD][:room]
     chosen = [own for own in first + rest if own in kept or own.name in _OF_THE_THRESHOLD]
     voxels, curves = result.internal.views["previews"]
-    has_spectrum = np.zeros(math.prod(whole.shape), bool)
-    has_spectrum[voxels] = True
-    has_spectrum = has_spectrum.reshape(whole.shape, order="F")
+    has_spectrum = np.zeros(whole.shape, bool)
+    has_spectrum[np.unravel_index(voxels, whole.shape, order="F")] = True
     signals = dict.fromkeys(name for own in chosen for name in own.signals)
     # Arrays stay in the file's order, and hold the masked voxels alone.
     data = {
@@ -176,6 +176,8 @@ def page(result: MrsiRecord) -> str:
         "curves": _encoded(curves, "u1"),
         "points": curves.shape[-1],
         "ppm": record["fit"]["ppm_range"],
+        "lipidRemoved": _encoded(maps["lipid_removed"].ravel(order="F")[voxels] > 0, "u1"),
+        "lipidEdgePpm": _core.LIPID_EDGE_PPM,
         "backdrop": anatomy.mosaic(result, sides),
     }
     return render(

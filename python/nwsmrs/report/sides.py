@@ -8,8 +8,6 @@ from nibabel.orientations import io_orientation
 
 from nwsmrs.core.records import MrsiRecord
 from nwsmrs.core.scan import forms_of
-from nwsmrs.io.scans import NO_PLACE
-from nwsmrs.io.volumes import usable_frames
 
 _UNLOCALISED_MM = 1000
 _SECOND_LETTER = np.sin(np.radians(25))
@@ -48,8 +46,8 @@ def sides_of(result: MrsiRecord) -> Sides:
     affine = np.asarray(result.affine, float)
     sizes = np.linalg.norm(affine[:3, :3], axis=0)
     has_size = (sizes > 0) & (sizes < _UNLOCALISED_MM)
-    has_frame = usable_frames(forms_of(affine, result.forms))
-    if not has_frame or not has_size.all() or NO_PLACE in result.notes:
+    has_frame = any(form.code for form in forms_of(affine, result.forms))
+    if not (has_frame and has_size.all() and np.isfinite(affine).all() and np.linalg.det(affine)):
         sizes = np.where(has_size, sizes, sizes[has_size].max() if has_size.any() else 1)
         note = "The header gives the grid no place: left and right are unknown."
         letters = [(f"\N{MINUS SIGN}{axis}", f"+{axis}") for axis in "xyz"]

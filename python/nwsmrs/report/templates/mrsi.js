@@ -31,6 +31,7 @@ const indicesOf = (place) => AXES.map((axis) => sides.order.indexOf(axis)).map((
 const rows = new Int32Array(size[0] * size[1] * size[2]).fill(-1);
 const rowOf = (place) => rows[turned(place[0], 0) * strides[0] + turned(place[1], 1) * strides[1] + turned(place[2], 2) * strides[2]];
 const states = decode(data.status), curves = decode(data.curves), shown = decode(data.shown, Int32Array);
+const lipidRemoved = decode(data.lipidRemoved);
 const percentSd = new Map(data.percentSd.map(([name, text]) => [name, decode(text)]));
 const isFitted = (row) => states[row] === FINE || states[row] >= UNRELIABLE;
 
@@ -216,10 +217,14 @@ function drawSpectrum(context, index, w, h) {
     if (x > 10 && x < w - 42) context.fillText((k * step).toFixed(1), x, h - 9);
   }
   context.fillText("ppm", w - 14, h - 9);
+  const fittedFrom = lipidRemoved[index] ? data.lipidEdgePpm : low;
+  if (toX(fittedFrom) < w - 90) context.fillText("lipid removed", (toX(fittedFrom) + w) / 2, 32);
   [["spectrum", INK], ["fit", ORANGE]].forEach(([name, ink], k) => {
     Object.assign(context, {strokeStyle: ink, fillStyle: ink, lineWidth: 1 + 0.4 * k, lineJoin: "round"}).beginPath();
     for (let i = 0; i < points; i++) {
-      context.lineTo(toX(low + (high - low) * (i + 0.5) / points), bottom - (bottom - 20) * curves[(2 * index + k) * points + i] / 255);
+      const ppm = low + (high - low) * (i + 0.5) / points;
+      if (name === "fit" && ppm < fittedFrom) continue;
+      context.lineTo(toX(ppm), bottom - (bottom - 20) * curves[(2 * index + k) * points + i] / 255);
     }
     context.stroke();
     context.fillText(name, w - 62 + 48 * k, 8);
@@ -239,7 +244,7 @@ function drawVoxel() {
   if (isFitted(row)) {
     const reason = thresholdFor(layer)(row), sd = percentSd.get(layer.signals[0])?.[row];
     text += `${reason ? `, hidden by its ${reason}` : ""}. ${layer.title} ${valueText(layer, row)} ${layer.unit}`.trimEnd();
-    if (sd !== undefined) text += `; SD of ${layer.signals[0]} ${sd === 255 ? "over 250" : sd}%`;
+    if (sd !== undefined) text += `; ${layer.signals[0]} SD\u00a0${sd === 255 ? ">\u00a0250" : `\u2264\u00a0${sd}`}%`;
   }
   byId("readout").textContent = `${text}.`;
   if (!found) return Object.assign(context, {fillStyle: GREY}).fillText("No spectrum", w / 2, h / 2);
@@ -281,7 +286,7 @@ function move(changes) {
 function setUpPlane(plane) {
   const {right, up} = plane, normal = 3 - right - up;
   const figure = add(byId("planes"), "figure", {className: plane === main ? "main" : ""}), caption = add(figure, "figcaption");
-  Object.assign(figure.style, {flexGrow: lengthMm(whole, right) + 0.2 * Math.max(...AXES.map((k) => lengthMm(whole, k))), fontWeight: "normal"});
+  figure.style.flexGrow = 3 + 10 * lengthMm(whole, right) / Math.max(...AXES.map((k) => lengthMm(whole, k)));
   figure.dataset.plane = plane.key;
   add(caption, "span", {textContent: plane.name});
   plane.slider = add(caption, "input", {type: "range", min: reach[normal][0], max: reach[normal][1], hidden: size[normal] === 1});
