@@ -29,9 +29,14 @@ WHERE = """(canvas, test) => {
     if (!passes(data[4 * i], data[4 * i + 1], data[4 * i + 2])) continue;
     found.push([i % width + 0.5, Math.floor(i / width) + 0.5]);
   }
-  return [0, 1].map((k) => found.reduce((sum, own) => sum + own[k], 0) / found.length);
+  const middle = [0, 1].map((k) => found.reduce((sum, own) => sum + own[k], 0) / found.length);
+  return [middle, found.length];
 }"""
 YELLOW = "r > 240 && g > 220 && b < 60"
+
+
+def middle(canvas, test):
+    return canvas.evaluate(WHERE, test)[0]
 
 
 @pytest.fixture(scope="module")
@@ -81,25 +86,25 @@ def test_a_marker_lies_under_its_letters_and_on_its_anatomy(result, page, tmp_pa
         axial.press("PageUp")
 
     def nearest_letters(canvas):
-        spot, letters = canvas.evaluate(WHERE, YELLOW), canvas.evaluate("own => own.letters")
+        spot, letters = middle(canvas, YELLOW), canvas.evaluate("own => own.letters")
         pairs = [pair for pair in ("LR", "AP", "SI") if pair[0] in letters]
         return {min(own, key=lambda k: np.hypot(*np.subtract(letters[k], spot))) for own in pairs}
 
     assert nearest_letters(axial) == {"L", "A"}
-    before = axial.evaluate(WHERE, YELLOW)
+    before = middle(axial, YELLOW)
     page.check("#mirrored")
-    x, y = axial.evaluate(WHERE, YELLOW)
+    x, y = middle(axial, YELLOW)
     assert nearest_letters(axial) == {"L", "A"} and x > before[0] + 40
     axial.click(position={"x": x, "y": y})
     assert page.inner_text("#readout").startswith("Voxel 6, 2, 2 (L ")
     assert nearest_letters(page.locator("[data-plane=Coronal] canvas")) >= {"L"}
 
     planes = page.locator("#planes canvas").all()
-    spots = [own.evaluate(WHERE, YELLOW) for own in planes]
+    spots = [middle(own, YELLOW) for own in planes]
     # The letters are as white as the ball.
     page.evaluate("CanvasRenderingContext2D.prototype.fillText = () => {}")
     page.fill("#opacity", "0")
-    balls = [own.evaluate(WHERE, "r == g && r > 230") for own in planes]
+    balls = [middle(own, "r == g && r > 230") for own in planes]
     assert len(planes) == 3 and abs(np.subtract(balls, spots)).max() < 3  # about a millimetre
 
 
@@ -114,7 +119,7 @@ def test_the_threshold_hides_the_right_voxels(result, page, tmp_path):
 
     def check(passing):
         assert page.inner_text("#passing").startswith(f"{passing.sum()} of ")
-        coloured, grey = (
+        (coloured, area), (grey, _) = (
             axial.evaluate(WHERE, test)
             for test in ("Math.max(r, g, b) - Math.min(r, g, b) > 20", "r == 58 && b == 68")
         )
@@ -122,7 +127,7 @@ def test_the_threshold_hides_the_right_voxels(result, page, tmp_path):
         if hidden[..., 1].any():
             # The file's x runs to the left, and y up the screen.
             apart = np.argwhere(hidden[..., 1]).mean(0) - np.argwhere(passing[..., 1]).mean(0)
-            side = (axial.bounding_box()["height"] - 36) / GRID[1]
+            side = (area / passing[..., 1].sum()) ** 0.5
             np.testing.assert_allclose(np.subtract(coloured, grey) / side, apart, atol=0.03)
 
     check(status == 0)

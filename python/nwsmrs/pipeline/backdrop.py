@@ -100,7 +100,9 @@ def _centres(cells: Booleans) -> Reals:
 def _with_brain(found: Surroundings, shares: Sequence[Reals], scan: Scan) -> Surroundings:
     edges_mm = (scan.affine @ found.to_scan)[:3, :3]
     gm, wm, csf = np.nan_to_num(shares)
-    at_brain = anatomy.is_at_brain(gm, wm, csf, _CELL * sides_mm(edges_mm)[0])
+    # The cells next to the brain are kept however wide they are, or its rim would be jagged.
+    cell_mm = min(_CELL * sides_mm(edges_mm)[0], anatomy.AROUND_BRAIN_MM)
+    at_brain = anatomy.is_at_brain(gm, wm, csf, cell_mm)
     brain = _centres(at_brain & (gm + wm > 0.5))
     if brain.size and np.ptp(edges_mm[1] @ brain) > _LONGEST_BRAIN_MM:
         return found
@@ -146,11 +148,10 @@ def _air(image: Surroundings, edges_mm: Reals) -> Reals:
     for axis in range(3):
         means = np.add.reduceat(means, np.arange(0, means.shape[axis], _CELL), axis)
     is_dark = means <= anatomy.AIR * np.quantile(means, 0.999)
-    if (
-        image.at_brain is not None
-        and (~is_dark & ~image.at_brain).sum() <= _STRAY * (~is_dark).sum()
-    ):
-        return np.zeros((3, 0))  # the image holds the brain alone
+    if image.at_brain is not None:
+        stray = ~is_dark & ~ndimage.binary_dilation(image.at_brain)
+        if not image.is_given or stray.sum() <= _STRAY * (~is_dark).sum():
+            return np.zeros((3, 0))  # the image holds the brain alone
     axis = int(abs(edges_mm[1]).argmax())
     flipped = (axis,) if edges_mm[1, axis] > 0 else ()
     air = np.flip(np.logical_and.accumulate(np.flip(is_dark, flipped), axis), flipped) & is_known

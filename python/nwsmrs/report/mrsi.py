@@ -175,7 +175,8 @@ def page(result: MrsiRecord) -> str:
         "shown": _encoded(voxels, "<i4"),
         "curves": _encoded(curves, "u1"),
         "points": curves.shape[-1],
-        "ppm": record["fit"]["ppm_range"],
+        # The recorded range is narrower than the curves' if all voxels had their lipid removed.
+        "ppm": result.internal.views.get("preview_ppm", record["fit"]["ppm_range"]),
         "lipidRemoved": _encoded(maps["lipid_removed"].ravel(order="F")[voxels] > 0, "u1"),
         "lipidEdgePpm": _core.LIPID_EDGE_PPM,
         "backdrop": anatomy.mosaic(result, sides),

@@ -219,13 +219,13 @@ function drawSpectrum(context, index, w, h) {
   context.fillText("ppm", w - 14, h - 9);
   const fittedFrom = lipidRemoved[index] ? data.lipidEdgePpm : low;
   if (toX(fittedFrom) < w - 90) context.fillText("lipid removed", (toX(fittedFrom) + w) / 2, 32);
-  [["spectrum", INK], ["fit", ORANGE]].forEach(([name, ink], k) => {
+  const [spectrum, fit] = [0, 1].map((k) => Array.from(
+    curves.subarray((2 * index + k) * points, (2 * index + k + 1) * points), (level, i) => [low + (high - low) * (i + 0.5) / points, level]));
+  const fitted = fit.filter(([ppm]) => ppm >= fittedFrom), levels = [...spectrum, ...fitted].map(([, level]) => level);
+  const least = Math.min(...levels), span = Math.max(...levels) - least || 1;
+  [["spectrum", INK, spectrum], ["fit", ORANGE, fitted]].forEach(([name, ink, curve], k) => {
     Object.assign(context, {strokeStyle: ink, fillStyle: ink, lineWidth: 1 + 0.4 * k, lineJoin: "round"}).beginPath();
-    for (let i = 0; i < points; i++) {
-      const ppm = low + (high - low) * (i + 0.5) / points;
-      if (name === "fit" && ppm < fittedFrom) continue;
-      context.lineTo(toX(ppm), bottom - (bottom - 20) * curves[(2 * index + k) * points + i] / 255);
-    }
+    for (const [ppm, level] of curve) context.lineTo(toX(ppm), bottom - (bottom - 20) * (level - least) / span);
     context.stroke();
     context.fillText(name, w - 62 + 48 * k, 8);
   });
