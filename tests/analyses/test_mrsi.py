@@ -197,11 +197,6 @@ def test_a_misplaced_mask_or_water_grid_is_told(small, tmp_path):
         nwsmrs.mrsi(small.scan, water=replace(small.scan, affine=OBLIQUE + np.eye(4, k=3) * 9))
 
 
-def test_k_space_is_refused(small):
-    with pytest.raises(InputError, match="k-space"):
-        nwsmrs.mrsi(replace(small.scan, header={"kSpace": [True, True, False]}))
-
-
 def test_a_killed_run_resumes(tmp_path, capsys):
     head, out = mrsi_scan(grid=(24, 24, 4)), tmp_path / "out"
     nwsmrs.save_scan(head.scan, tmp_path / "in.nii")
@@ -231,7 +226,7 @@ def test_a_full_disk_is_named_and_leaves_the_earlier_maps(plain, tmp_path, monke
         raise OSError(errno.ENOSPC, "No space left on device")
 
     plain.save(tmp_path)
-    monkeypatch.setattr(nib, "save", full)
+    monkeypatch.setattr(nib.Nifti1Header, "write_to", full)
     with pytest.raises(InputError, match="No space left"):
         plain.save(tmp_path)
     assert_same(saved(tmp_path), plain.maps)

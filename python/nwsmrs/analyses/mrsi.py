@@ -124,10 +124,8 @@ def process_grids(
     grid, water, spread = in_image_space(grid, water, settings, _work(settings), log)
     scan = grid.scan
     mask = masks.given_mask(settings["mask"], scan, spread, log)
-    tissue, atlas = (
-        read_tissue(scan, settings, spread),
-        read_atlas(scan, settings["atlas"], spread, log),
-    )
+    tissue = read_tissue(scan, settings, spread)
+    atlas = read_atlas(scan, settings["atlas"], spread, log)
     anatomy = read_anatomy(scan, settings, log)
     trial, voxels = decide_grid(grid, water, mask, tissue, settings, log)
     recipe, shown = trial.shared_recipe(), np.isin(voxels, masks.scattered(voxels, _MOST_PREVIEWS))
@@ -161,7 +159,8 @@ def process_grids(
     inputs = (*(own.scan.name for own in (grid, water) if own), *files_named(settings))
     views = {
         "previews": (voxels[shown], found["preview"]),
-        "backdrop": backdrop(scan, anatomy, tissue, voxels[sound], log),
+        "preview_ppm": trial.design.ppm_range,
+        "backdrop": backdrop(scan, anatomy, voxels[sound], log),
     }
     return MrsiResult(
         **record.common_fields(

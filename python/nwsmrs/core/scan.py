@@ -8,6 +8,7 @@ import numpy as np
 from nwsmrs.core.arrays import WATER_PPM, Complexes, Reals, as_fids, positive
 
 _ALIGNED = 2
+UNLOCALISED_MM = 1000  # NIfTI-MRS gives such a voxel a side of 10 m
 
 
 class Form(NamedTuple):

@@ -18,7 +18,7 @@ from nwsmrs.core.scan import Scan
 from nwsmrs.pipeline import anatomy
 from nwsmrs.pipeline.masks import spread
 from nwsmrs.pipeline.placing import Block, block_around, bounds, is_placed, moved, sides_mm
-from nwsmrs.pipeline.tissue import SURROUNDINGS_MM, Tissue
+from nwsmrs.pipeline.tissue import SURROUNDINGS_MM
 
 _FINEST_MM, _MOST_SAMPLES = 1.0, 5e6
 _CELL = 3  # samples along a side of the cells in which brain and air are found
@@ -193,7 +193,7 @@ def _shown(image: Surroundings, edges_mm: Reals, reliable: Reals) -> Booleans:
 
 
 def backdrop(
-    scan: Scan, image: Surroundings | None, tissue: Tissue | None, of_brain: Integers, log: Log
+    scan: Scan, image: Surroundings | None, of_brain: Integers, log: Log
 ) -> dict[str, Any] | None:
     """Grey levels along the grid's axes, where 0 is blank, and their ends in the scan's indices.
 

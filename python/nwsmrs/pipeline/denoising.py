@@ -119,10 +119,6 @@ def denoise(image: Image, threads: int | None, log: Log) -> tuple[Any, Booleans]
         log.flag("unused_option", f"--denoise had no effect: {reason}.")
         return image.rows, is_changed
     log.decide("denoising_rank", sum(ranks), "the components over the Marchenko-Pastur edge")
-    log.step(
-        "Low-rank denoising",
-        f"of the fitted amplitudes' departures from their neighbours, to rank {sum(ranks)}",
-    )
     log.note(
         f"The maps were denoised, but for {len(distinct)} of {len(sound)} reliable voxels that "
         "stand out from their neighbours. Neighbours now share their errors."

@@ -11,12 +11,11 @@ import numpy as np
 from nwsmrs.core.arrays import Reals
 from nwsmrs.core.errors import InputError
 from nwsmrs.core.log import Log
-from nwsmrs.core.scan import Forms, Scan
+from nwsmrs.core.scan import UNLOCALISED_MM, Forms, Scan
 from nwsmrs.io.scans import NO_PLACE
 from nwsmrs.io.volumes import Frame, Volume, is_regular, usable_frames
 
 CORNERS = np.array(list(product((0, 1), repeat=3))).T
-_UNLOCALISED_MM = 1000  # NIfTI-MRS gives such a voxel a side of 10 m
 _SAME_GRID = 0.1  # of the voxel's shortest side
 _SAME_FRAME_MM = 1
 
@@ -72,7 +71,7 @@ def is_on_grid(shape: tuple[int, ...], affine: Reals, scan: Scan) -> bool:
 
 
 def is_placed(scan: Scan) -> bool:
-    has_size = is_regular(scan.affine) and (sides_mm(scan.affine) < _UNLOCALISED_MM).all()
+    has_size = is_regular(scan.affine) and (sides_mm(scan.affine) < UNLOCALISED_MM).all()
     return bool(has_size) and NO_PLACE not in scan.notes
 
 

@@ -9,7 +9,7 @@ from nwsmrs import _core
 from nwsmrs.core.errors import Status
 from nwsmrs.core.names import HEADLINE
 from nwsmrs.core.records import MrsiRecord
-from nwsmrs.report import anatomy, methods
+from nwsmrs.report import anatomy, methods, pooled
 from nwsmrs.report.page import figure, literal, render
 from nwsmrs.report.sides import PLANES, sides_of
 
@@ -176,7 +176,7 @@ def page(result: MrsiRecord) -> str:
         "curves": _encoded(curves, "u1"),
         "points": curves.shape[-1],
         # The recorded range is narrower than the curves' if all voxels had their lipid removed.
-        "ppm": result.internal.views.get("preview_ppm", record["fit"]["ppm_range"]),
+        "ppm": result.internal.views["preview_ppm"],
         "lipidRemoved": _encoded(maps["lipid_removed"].ravel(order="F")[voxels] > 0, "u1"),
         "lipidEdgePpm": _core.LIPID_EDGE_PPM,
         "backdrop": anatomy.mosaic(result, sides),
@@ -188,5 +188,7 @@ def page(result: MrsiRecord) -> str:
         medians=result.estimates.values(),
         all_shown=len(voxels) == record["voxels"],
         all_maps=len(chosen) == len(first + rest),
-        paragraph=methods.paragraph(record),
+        regions=pooled.table(result, result.regions, "region"),
+        tissues=pooled.table(result, result.tissues, "tissue"),
+        paragraph=methods.paragraph(record) + pooled.sentences(result),
     )

@@ -7,9 +7,8 @@ import numpy as np
 from nibabel.orientations import io_orientation
 
 from nwsmrs.core.records import MrsiRecord
-from nwsmrs.core.scan import forms_of
+from nwsmrs.core.scan import UNLOCALISED_MM, forms_of
 
-_UNLOCALISED_MM = 1000
 _SECOND_LETTER = np.sin(np.radians(25))
 PLANES = {"Axial": (0, 1), "Coronal": (0, 2), "Sagittal": (1, 2)}
 """The axes that run to the right and upwards."""
@@ -45,7 +44,7 @@ def _letters(direction: Any, main: int) -> str:
 def sides_of(result: MrsiRecord) -> Sides:
     affine = np.asarray(result.affine, float)
     sizes = np.linalg.norm(affine[:3, :3], axis=0)
-    has_size = (sizes > 0) & (sizes < _UNLOCALISED_MM)
+    has_size = (sizes > 0) & (sizes < UNLOCALISED_MM)
     has_frame = any(form.code for form in forms_of(affine, result.forms))
     if not (has_frame and has_size.all() and np.isfinite(affine).all() and np.linalg.det(affine)):
         sizes = np.where(has_size, sizes, sizes[has_size].max() if has_size.any() else 1)

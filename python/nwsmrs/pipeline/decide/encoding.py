@@ -121,4 +121,5 @@ def in_image_space(
             grid.changed(change, header, near),
             water and water.changed(change, header, near),
         )
+    log.decide("point_spread", name, f"{sampled.mean():.0%} of the grid's k-space was sampled")
     return grid, water, PointSpread(name, window if name == "hamming" else sampled * 1.0)
