@@ -41,7 +41,7 @@ def kept(folder, image, maps=None, ahead_mm=0, reliable=True):
     if maps is not None:
         settings["tissue"] = save_maps(folder, np.array(maps, "f4"), IMAGE)
     scan, log = empty_scan(affine, GRID), Log()
-    view = backdrop.backdrop(scan, backdrop.read_anatomy(scan, settings, log), None, voxels, log)
+    view = backdrop.backdrop(scan, backdrop.read_anatomy(scan, settings, log), voxels, log)
     if view is None:
         return None, [flag.code for flag in log.flags]
     low, high = view["ends"].T

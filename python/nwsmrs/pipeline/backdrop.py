@@ -16,7 +16,7 @@ from nwsmrs.core.log import Log
 from nwsmrs.core.options import Options
 from nwsmrs.core.scan import Scan
 from nwsmrs.pipeline import anatomy
-from nwsmrs.pipeline.masks import spread
+from nwsmrs.pipeline.masks import scattered
 from nwsmrs.pipeline.placing import Block, block_around, bounds, is_placed, moved, sides_mm
 from nwsmrs.pipeline.tissue import SURROUNDINGS_MM
 
@@ -201,7 +201,7 @@ def backdrop(
     """
     if image is None:
         return None
-    places = np.array(np.unravel_index(spread(of_brain, _MOST_SEEDS), scan.grid, order="F"))
+    places = np.array(np.unravel_index(scattered(of_brain, _MOST_SEEDS), scan.grid, order="F"))
     reliable = moved(np.linalg.inv(image.to_scan), places)
     shown = _shown(image, (scan.affine @ image.to_scan)[:3, :3], reliable)
     at_voxels = tuple(np.clip(np.rint(reliable.T).astype(int), 0, np.array(shown.shape) - 1).T)
