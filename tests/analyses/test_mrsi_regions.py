@@ -128,11 +128,20 @@ def test_regions_and_tissues_of_a_command(mixed, tmp_path):
         assert 0.9 * found[tissue, "tCr"]["amplitude"] == pytest.approx(
             pure.amplitude["tCr"], rel=0.05
         )
-        ratio = found[tissue, "tNAA"]["amplitude"] / found[tissue, "tCr"]["amplitude"]
-        assert found[tissue, "tNAA"]["per_tcr"] == pytest.approx(ratio, rel=0.003)
     molal = [found[t, "tCr"]["molal"] / found[t, "tCr"]["mm"] for t in ("GM", "WM")]
     contents = [result.quality["constants"][f"{t}.water_fraction"] for t in ("GM", "WM")]
     np.testing.assert_allclose(molal, 1 / np.array(contents), rtol=1e-5)
+
+
+def test_a_tissue_s_ratio_is_that_of_its_amplitudes(mixed):
+    """A line through the voxels' ratios would miss it by 2%. Without water, as the waters are alike."""
+    scan, share = mixed[:2]
+    dry = replace(scan, fid=nwsmrs.remove_water(nwsmrs.remove_sidebands(scan.fid, 1e-3), 1e-3))
+    result = nwsmrs.mrsi(dry, suppressed=True, tissue=[share, 1 - share, 0 * share])
+    found = {(row["tissue"], row["name"]): row for row in result.tissues}
+    for tissue in ("GM", "WM"):
+        ratio = found[tissue, "tNAA"]["amplitude"] / found[tissue, "tCr"]["amplitude"]
+        assert found[tissue, "tNAA"]["per_tcr"] == pytest.approx(ratio, rel=0.003)
 
 
 def test_alike_voxels_give_no_tissue_values(mixed):
