@@ -1,12 +1,36 @@
-"""The Voigt fit, QZ and the linear-combination fit, each against its peer."""
+"""Decomposition, the Voigt fit, QZ and the linear-combination fit, each against its peer."""
 
 import numpy as np
 import pytest
 import scipy.linalg
 
 import nwsmrs
-from nwsmrs.bench.peers import scipy_fit_voigt, scipy_remove_water
-from workloads import VOIGT_DWELL_S, fit_job, pencils, voigt_lines
+from nwsmrs.bench.peers import scipy_decompose, scipy_fit_voigt, scipy_remove_water
+from workloads import DWELL_S, VOIGT_DWELL_S, brain, fit_job, pencils, real_scan, voigt_lines
+
+
+@pytest.mark.parametrize("source", [512, 2048, 16384, "philips-press-te30-mm-3t", "nws-slaser-3t"])
+def test_decompose(race, figure, source):
+    if isinstance(source, int):
+        fids, dwell = brain(4, source)[0], DWELL_S
+    else:
+        scan = real_scan(source)
+        fids, dwell = scan.fid.reshape(1, -1).astype(complex), scan.dwell
+    t = np.arange(fids.shape[1])[:, None] * dwell
+    theirs = [scipy_decompose(fid, dwell) for fid in fids]
+    rebuilt = [np.exp((2j * np.pi * hz - damping) * t) @ size for hz, damping, size in theirs]
+    ours = nwsmrs.decompose(fids, dwell).rebuild()
+    residual = np.linalg.norm(fids - ours) / np.linalg.norm(fids - rebuilt)
+    figure(f"residual {residual:.3f} times SciPy's")
+    assert residual < 1.05
+    ratio = race(
+        lambda: nwsmrs.decompose(fids, dwell, threads=1),
+        lambda: [scipy_decompose(fid, dwell) for fid in fids],
+        len(fids),
+        len(fids),
+        rounds=3,
+    )
+    assert ratio > 3
 
 
 @pytest.mark.parametrize("noise", [0.001, 0.02, 0.1])
@@ -54,7 +78,7 @@ def test_fit_over_scipy_water_removal(race, length, least):
     assert not model.fit(clean).status.any()
     ratio = race(
         lambda: model.fit(batch, threads=1),
-        lambda: [scipy_remove_water(fid, dwell) for fid in fids],
+        lambda: [scipy_remove_water(fid, dwell, shortcuts="all") for fid in fids],
         len(batch),
         len(fids),
     )

@@ -1,13 +1,16 @@
-"""`remove_water` against SciPy's PROPACK on FFT products."""
+"""`remove_water` against SciPy's HSVD, which gets each of our shortcuts that it can take."""
 
 import os
 import time
+from functools import partial
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
 
 import nwsmrs
-from nwsmrs.bench.peers import scipy_remove_water
+from nwsmrs.bench.contestants import BUILT_IN
+from nwsmrs.bench.peers import scipy_remove_water, water_window, without_water
 from workloads import DWELL_S, brain, in_metabolite_range, real_scan
 
 CASES = {
@@ -27,32 +30,85 @@ CASES = {
 }
 
 
-def race_water(race, fids, dwell):
+fair_peer = partial(scipy_remove_water, shortcuts="all")
+# Philips PRESS at 2048 and 1024 points, and Siemens semi-LASER at 8188.
+REAL = ("philips-press-te30-mm-3t", "philips-press-te30-3t", "nws-slaser-3t")
+
+
+def race_water(race, fids, dwell, peer=fair_peer):
     return race(
         lambda: nwsmrs.remove_water(fids, dwell, threads=1),
-        lambda: [scipy_remove_water(fid, dwell) for fid in fids],
+        lambda: [peer(fid, dwell) for fid in fids],
         len(fids),
         len(fids),
     )
 
 
-def test_water_brain(race):
-    assert race_water(race, brain(12)[0], DWELL_S) > 40
+def real_fid(name, form):
+    scan = real_scan(name)
+    fid = scan.fid.ravel().astype(complex)
+    return (abs(fid).astype(complex) if form == "modulus" else fid), scan.dwell, scan.mhz
 
 
-def test_water_real_modulus(race, figure):
-    scan = real_scan("philips-press-te30-mm-3t")
-    modulus = abs(scan.fid.ravel()).astype(complex)
-    ours, theirs = (f(modulus, scan.dwell) for f in (nwsmrs.remove_water, scipy_remove_water))
-    difference, size = in_metabolite_range(np.array([ours - theirs, theirs]), scan.dwell, scan.mhz)
-    figure(f"differs from SciPy's by {100 * difference / size:.2f}%")
+def mean_error(remove, fids, truth):
+    return in_metabolite_range(np.array([remove(fid, DWELL_S) for fid in fids]) - truth).mean()
+
+
+@pytest.mark.parametrize(("length", "least"), [(512, 30), (2048, 30), (8192, 20), (16384, 15)])
+def test_water_brain(race, figure, length, least):
+    fids = brain(12, length)[0]
+    figure(f"poles from {np.median([water_window(fid) for fid in fids]):.0f} points")
+    assert race_water(race, fids, DWELL_S) > least
+
+
+@pytest.mark.parametrize("shortcuts", ["tail", "none"])
+def test_water_peer_with_fewer_shortcuts(race, shortcuts):
+    peer = partial(scipy_remove_water, shortcuts=shortcuts)
+    assert race_water(race, brain(12)[0], DWELL_S, peer) > 40
+
+
+def test_water_peer_at_its_least_rank(race, figure):
+    """We stop at the noise. SciPy's solvers cannot, but hindsight can tell them the rank."""
+    fids, truth = brain(24)
+    allowed = 1.2 * mean_error(nwsmrs.remove_water, fids, truth)
+    peers = {rank: partial(fair_peer, rank=rank) for rank in range(8, 26)}
+    errors = {rank: mean_error(peer, fids, truth) for rank, peer in peers.items()}
+    rank = next((rank for rank in errors if errors[rank] <= allowed), min(errors, key=errors.get))
+    figure(f"rank {rank}, with {1.2 * errors[rank] / allowed:.2f} times our mean error")
+    assert race_water(race, fids[:12], DWELL_S, peers[rank]) > 15
+
+
+@pytest.mark.parametrize("form", ["modulus", "complex"])
+@pytest.mark.parametrize("name", REAL)
+def test_water_real(race, figure, name, form):
+    fid, dwell, mhz = real_fid(name, form)
+    ours, theirs = nwsmrs.remove_water(fid, dwell), fair_peer(fid, dwell)
+    difference, size = in_metabolite_range(np.array([ours - theirs, theirs]), dwell, mhz)
+    figure(f"poles from {water_window(fid)} points; {100 * difference / size:.2f}% from SciPy's")
     assert difference < 0.05 * size
-    assert race_water(race, modulus[None], scan.dwell) > 15
+    assert race_water(race, fid[None], dwell) > 15
 
 
 def test_water_modulus_of_a_voxel(race):
     fids = brain(12, 512, 1e-3, noise=8, ringing=nwsmrs.simulate.DEFAULT_RINGING)[0]
     assert race_water(race, abs(fids).astype(complex), 1e-3) > 15
+
+
+@pytest.mark.skipif(not find_spec("hlsvdpropy"), reason="pip install hlsvdpropy")
+@pytest.mark.parametrize("source", ["brain", REAL[0]])
+def test_water_hlsvdpropy(race, figure, source):
+    """It gets the cut of the tail too."""
+    (package,) = (contestant for contestant in BUILT_IN if contestant.name == "hlsvdpropy")
+    peer = partial(without_water, decompose=package.load())
+    if source == "brain":
+        (fids, truth), dwell = brain(12), DWELL_S
+        ratio = mean_error(nwsmrs.remove_water, fids, truth) / mean_error(peer, fids, truth)
+        figure(f"our mean error is {ratio:.2f} times its")
+        assert ratio < 1.2
+    else:
+        fid, dwell, _ = real_fid(source, "modulus")
+        fids = fid[None]
+    assert race_water(race, fids, dwell, peer) > 40
 
 
 @pytest.mark.skipif((os.cpu_count() or 1) < 2, reason="needs two cores")
@@ -68,7 +124,7 @@ def test_water_error_over_scipy(benchmark, figure, case):
     fids, truth = brain(100, **CASES[case])
     clean = benchmark.pedantic(nwsmrs.remove_water, (fids, DWELL_S), {"threads": 1})
     ours = in_metabolite_range(clean - truth)
-    theirs = in_metabolite_range(np.array([scipy_remove_water(x, DWELL_S) for x in fids]) - truth)
+    theirs = in_metabolite_range(np.array([fair_peer(x, DWELL_S) for x in fids]) - truth)
     # A few FIDs make most of either's error, so three measures are given.
     mean = ours.mean() / theirs.mean()
     median, rms = np.median(ours) / np.median(theirs), np.linalg.norm(ours) / np.linalg.norm(theirs)

@@ -11,7 +11,7 @@ from nwsmrs.core.errors import InputError
 from nwsmrs.core.kinds import command_of, kind_of
 from nwsmrs.core.names import HEADLINE, numbered
 from nwsmrs.core.records import Adc, CohortRow, CohortValue, Estimate
-from nwsmrs.core.scores import BenchRecord, Score
+from nwsmrs.core.scores import BenchRecord, Score, SidebandScore
 from nwsmrs.core.version import __version__
 from nwsmrs.io import folders, summary
 from nwsmrs.io.output import discard_chunks, result_folder
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _Value = TypeVar("_Value")
+_BENCH_KEYS = ("absent", "hardware", "versions", "settings")
 
 
 def bare_record(**content: Any) -> dict[str, Any]:
@@ -226,33 +227,41 @@ class CohortResult(_Result[dict[str, CohortRow]], records.CohortRecord):
 
 
 class BenchResult(_Result[list[Score]], BenchRecord):
-    """The benchmark. `result["hsvd"]` lists that method's scores, and `to_pandas()` is `scores.csv`."""
+    """The benchmark. `result["hsvd"]` lists that method's scores, and `to_pandas()` is `scores.csv`.
+
+    `sidebands` has the rows of `sidebands.csv`. If only those were run, `to_pandas()` gives them.
+    """
 
     def _named(self) -> Mapping[str, list[Score]]:
         methods = dict.fromkeys(score.method for score in self.scores)
         return {method: [s for s in self.scores if s.method == method] for method in methods}
 
     def _table(self) -> list[Mapping[str, Any]]:
-        return [vars(score) for score in self.scores]
+        return [vars(score) for score in self.scores or self.sidebands]
 
     def _summary(self) -> str:
-        return f"{len(self)} methods, {len(self.scores)} scores"
+        return f"{len(self)} methods, {len(self.scores)} scores, {len(self.sidebands)} of sidebands"
 
     @property
     def reliable(self) -> bool:
-        """Whether every method ran on every case."""
-        return all(score.status == "ok" for score in self.scores)
+        """Whether every method ran on every case that it did not refuse."""
+        statuses = {s.status for s in self.scores} | {s.status for s in self.sidebands}
+        return statuses <= {"ok", "refused"}
 
     def plot(self) -> "Figure":
-        """Accuracy, time and memory, as medians over the problems."""
+        """Accuracy, time and memory, as medians over the problems; or else the sideband scores."""
+        if not self.scores:
+            return bench.plot_sidebands(self.sidebands)
         return bench.plot(self.scores, list(self))
 
     def save(self, folder: PathLike) -> None:
-        """Writes `scores.csv`, `run.json` and `report.html`."""
-        record = bare_record(**{key: value for key, value in vars(self).items() if key != "scores"})
-        with result_folder(Path(folder), "run.json", record) as stage:
+        """Writes `scores.csv`, `sidebands.csv`, `run.json` and `report.html`."""
+        record = bare_record(**{key: getattr(self, key) for key in _BENCH_KEYS})
+        inputs = [name for pair in self.settings.get("pairs", ()) for name in pair]
+        with result_folder(Path(folder), "run.json", record, inputs) as stage:
             folders.write_rows(stage / "scores.csv", Score, self.scores)
-            _write_page(bench.page(self.scores, record), stage)
+            folders.write_rows(stage / "sidebands.csv", SidebandScore, self.sidebands)
+            _write_page(bench.page(self.scores, self.sidebands, record), stage)
 
 
 def cohort_page(folder: Path) -> Path:
@@ -285,7 +294,10 @@ def load_result(folder: PathLike) -> Any:
             return CohortResult(rows, folders.read_rows(own / "values.csv", CohortValue))
         if (own / "run.json").is_file():
             record = folders.checked_record(own / "run.json")
-            rest = {key: record[key] for key in ("absent", "hardware", "versions", "settings")}
+            rest = {key: record[key] for key in _BENCH_KEYS}
+            # The first release scored no sideband removers.
+            if "sidebands.csv" in record.get("files", ()):
+                rest["sidebands"] = folders.read_rows(own / "sidebands.csv", SidebandScore)
             return BenchResult(folders.read_rows(own / "scores.csv", Score), **rest)
     except InputError:
         raise

@@ -1,1 +1,1 @@
-"""A benchmark for decomposition algorithms."""
+"""A benchmark for decomposition algorithms and sideband removers."""

@@ -1,27 +1,38 @@
 """Who takes part. Each is loaded in its own process, which imports only what it needs."""
 
 import importlib
+import importlib.metadata
 import importlib.util
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from types import SimpleNamespace
+from typing import Any, TypeAlias, get_args
 
 import numpy as np
 
 from nwsmrs.core.arrays import Complexes
+from nwsmrs.core.errors import Status
+from nwsmrs.core.options import SidebandMethod
 from nwsmrs.kernels.hankel import METHODS, decompose, remove_water
+from nwsmrs.kernels.sidebands import find_sidebands, remove_sidebands
 
 Method: TypeAlias = Callable[[Complexes, float, int], Any]
 """`method(fid, dwell, rank)` gives frequency (Hz), damping (1/s) and complex amplitude."""
+Remover: TypeAlias = Callable[..., Any]
+"""`remover(fid, dwell, mhz)` or `remover(fids, dwell, mhz, navigators)` gives the same back,
+without sidebands."""
+
+# These learn the ringing from navigators, or from several voxels.
+_LEARNERS = ("reference", "li2018")
 
 
 @dataclass(frozen=True)
 class Contestant:
     name: str
-    load: Callable[[], Method]
+    load: Callable[[], Method | Remover]
     package: str | None = None
     """An outside package, which may be missing."""
     whole_grids: bool = False
@@ -57,7 +68,14 @@ def _from_hlsvd(found: Any) -> Any:
 
 
 def _hlsvdpropy() -> Method:
-    package = importlib.import_module("hlsvdpropy")
+    # It asks pkg_resources only for its own version, and setuptools has dropped that module.
+    stand_in: Any = SimpleNamespace(get_distribution=importlib.metadata.distribution)
+    sys.modules.setdefault("pkg_resources", stand_in)
+    try:
+        package = importlib.import_module("hlsvdpropy")
+    finally:
+        if sys.modules["pkg_resources"] is stand_in:
+            del sys.modules["pkg_resources"]
 
     def method(fid: Complexes, dwell: float, rank: int) -> Any:
         # Its sparse solver is the faster one for all but short signals.
@@ -93,11 +111,37 @@ def _csvd() -> Method:
     )
 
 
+def _scipy_water() -> Method:
+    remove = importlib.import_module("nwsmrs.bench.peers").scipy_remove_water
+    return lambda fids, dwell, rank: [
+        remove(fid, dwell, rank=rank, shortcuts="all") for fid in fids
+    ]
+
+
+def _own_remover(method: str) -> Remover:
+    def together(fids: Complexes, dwell: float, mhz: float, navigators: Any) -> Complexes:
+        options = {"method": method, "mhz": mhz, "navigators": navigators, "threads": 1}
+        try:
+            clean = remove_sidebands(fids, dwell, **options)
+        except ValueError as error:
+            raise NotImplementedError(error) from None
+        if np.isnan(clean[..., 0]).all():
+            status = np.ravel(find_sidebands(fids, dwell, **options).status)[0]
+            raise RuntimeError(Status(int(status)).describe())
+        return clean
+
+    return (
+        together if method in _LEARNERS else lambda fid, dwell, mhz: together(fid, dwell, mhz, None)
+    )
+
+
+REMOVERS = tuple(Contestant(m, partial(_own_remover, m)) for m in get_args(SidebandMethod))
 BUILT_IN = (
     *(Contestant(method, partial(_own, decompose, method=method)) for method in METHODS),
     Contestant("remove_water", partial(_own, remove_water), whole_grids=True),
     Contestant("lapack", partial(imported, "nwsmrs.bench.peers:lapack_decompose")),
     Contestant("scipy-propack", partial(imported, "nwsmrs.bench.peers:scipy_decompose")),
+    Contestant("scipy-remove-water", _scipy_water, whole_grids=True),
     Contestant("hlsvdpropy", _hlsvdpropy, "hlsvdpropy"),
     Contestant("hlsvdpro", _hlsvdpro, "hlsvdpro"),
     Contestant("suspect", _suspect, "suspect"),

@@ -12,8 +12,7 @@ from typing import Any
 import cloudpickle
 
 from nwsmrs.bench.contestants import Contestant
-from nwsmrs.bench.worker import Answer
-from nwsmrs.core.arrays import Complexes
+from nwsmrs.bench.worker import Answer, Request
 
 _LOADING_S = 60
 _ONE_THREAD = {
@@ -55,8 +54,10 @@ class Isolated:
                 start_new_session=True,
             )
         try:
-            if error_text := self._ask(load, _LOADING_S).error:
-                raise LoadError(error_text)
+            loaded = self._ask(load, _LOADING_S)
+            if loaded.error:
+                raise LoadError(loaded.error)
+            self.takes_navigators = loaded.takes_navigators
         except BaseException as error:
             self.close()
             raise LoadError(str(error)) if isinstance(error, LostError) else error from None
@@ -73,9 +74,8 @@ class Isolated:
         self.close()
         raise LostError("hung", f"no answer within {timeout_s:g} s")
 
-    def call(self, fid: Complexes, dwell: float, rank: int, *, is_first: bool) -> Answer:
-        """Peak memory counts from the last call that was a first one."""
-        return self._ask((fid, dwell, rank, is_first), self._timeout_s)
+    def call(self, request: Request) -> Answer:
+        return self._ask(request, self._timeout_s)
 
     def close(self) -> None:
         if self._process.returncode is None:

@@ -73,7 +73,7 @@ _LINES = {
     # Lin et al. 2013: three metabolites, and sidebands of opposite phase.
     "lin-sidebands": _Lines(1e-3, (-50, -100, -150, -200, 200), (10,) * 5, (1, 1, 1, 1, -1), 3),
 }
-_BRAIN_SIGNALS = (("NAA", "NAAG"), ("Cr", "PCr"), ("GPC", "PCho"), ("Glu", "Gln"), ("mI",))
+BRAIN_SIGNALS = (("NAA", "NAAG"), ("Cr", "PCr"), ("GPC", "PCho"), ("Glu", "Gln"), ("mI",))
 
 # The lengths, and the SNRs in dB.
 _FULL = {
@@ -90,7 +90,7 @@ _QUICK = {
 }
 
 
-def _noise_sd(weakest: float, snr_db: float) -> float:
+def noise_sd(weakest: float, snr_db: float) -> float:
     """Per real or imaginary part. The SNR is the weakest scored signal's power over the noise's."""
     return weakest / 10 ** (snr_db / 20) / np.sqrt(2)
 
@@ -101,7 +101,7 @@ def _line_case(
     lines = _LINES[problem]
     frequency, damping = np.array([lines.frequency, lines.damping], float)
     amplitude, scored = np.array(lines.amplitude, complex), slice(lines.scored)
-    sd = _noise_sd(abs(amplitude[scored]).min(), snr_db)
+    sd = noise_sd(abs(amplitude[scored]).min(), snr_db)
     count, status = np.array([[len(frequency)], [0]])
     rows = frequency[None], damping[None], amplitude[None]
     truth = Poles(*rows, count, status, np.array([sd]), lines.dwell, length)
@@ -117,9 +117,9 @@ def _brain_case(length: int, snr_db: float, trials: int, random: np.random.Gener
     dwell = 5e-4 if length > 512 else 1e-3
     simulated = partial(svs_scan, dwell=dwell, length=length)
     whole = simulated()
-    signals = [{name: BRAIN_MM[name] for name in names} for names in _BRAIN_SIGNALS]
+    signals = [{name: BRAIN_MM[name] for name in names} for names in BRAIN_SIGNALS]
     shapes = np.array([simulated(mm=mm, macromolecules=0).metabolites for mm in signals])
-    sd = _noise_sd(abs(shapes).max(axis=1).min(), snr_db)
+    sd = noise_sd(abs(shapes).max(axis=1).min(), snr_db)
     columns = np.vstack([shapes, whole.metabolites - shapes.sum(axis=0)])
     covariance = np.linalg.inv((columns.conj() @ columns.T).real)[:-1]
     # As over an image, the water's frequency and width differ from one FID to the next.

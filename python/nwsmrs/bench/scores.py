@@ -51,6 +51,23 @@ def _errors(case: Case, answers: Sequence[Answer], whole_grids: bool) -> Reals:
     return np.where(abs(errors) < case.amplitude, errors, np.nan)[:, None]
 
 
+def _reason(case: Case, answers: Sequence[Answer], errors: Reals) -> str:
+    """Why trials failed, if any did."""
+    if raised := next((answer.error for answer in answers if answer.error), ""):
+        return raised
+    failed = np.flatnonzero(~np.isfinite(errors).all(axis=(1, 2)))
+    if failed.size == 0:
+        return ""
+    found = answers[min(failed[0], len(answers) - 1)].value
+    assert found is not None
+    if not np.isfinite(found).all(axis=0).any():
+        return "it returned no finite result"
+    if not isinstance(case, LineCase):
+        return "after water removal, a metabolite is off by more than its own size"
+    line = np.isnan(errors[failed, 0]).sum(axis=0).argmax()
+    return f"no pole within {case.reach_hz[line]:g} Hz of the line at {case.frequency[line]:g} Hz"
+
+
 def _bias(errors: Reals) -> float:
     return float(np.sqrt(np.mean(errors.mean(axis=0) ** 2)))
 
@@ -76,7 +93,7 @@ def score(method: str, case: Case, answers: Sequence[Answer], whole_grids: bool)
         values["time_ms"] = 1e3 * float(np.median([answer.seconds for answer in timed])) / per_call
         values["peak_memory_mb"] = max(timed[-1].peak_bytes, 0) / 1e6
     outcome = "ok" if len(good) else "failed", len(errors), 1 - len(good) / len(errors)
-    message = next((answer.error for answer in answers if answer.error), "")
+    message = _reason(case, answers, errors)
     return Score(
         method, case.problem, case.length, case.snr_db, *outcome, message=message, **values
     )

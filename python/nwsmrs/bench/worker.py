@@ -1,20 +1,21 @@
 """The process in which one contestant runs."""
 
 import ctypes
+import inspect
 import math
 import pickle
 import re
 import signal
 import time
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from nwsmrs.bench.contestants import Method
+from nwsmrs.bench.contestants import Method, Remover
 from nwsmrs.core.arrays import Complexes
 
 _MOST_LINES = 4096
@@ -28,11 +29,25 @@ class Answer:
     error: str = ""
     seconds: float = math.nan
     peak_bytes: float = math.nan
+    refused: bool = False
+    """The error was a NotImplementedError: the method is not made for this input."""
+    takes_navigators: bool = False
+    """In the answer to loading: the method has a parameter of that name."""
 
 
-def _resident_bytes(field: str) -> float:
+@dataclass(frozen=True)
+class Request:
+    arguments: tuple[Any, ...]
+    """The first is one FID or several."""
+    keywords: dict[str, Any] = field(default_factory=dict)
+    wants_lines: bool = False
+    is_first: bool = False
+    """Peak memory counts from the last call that was a first one."""
+
+
+def _resident_bytes(name: str) -> float:
     with suppress(OSError):
-        if found := re.search(rf"{field}:\s*(\d+) kB", Path("/proc/self/status").read_text()):
+        if found := re.search(rf"{name}:\s*(\d+) kB", Path("/proc/self/status").read_text()):
             return 1024.0 * int(found[1])
     return math.nan
 
@@ -59,18 +74,34 @@ def _as_lines(found: Any) -> Complexes:
     raise ValueError("a method must return frequency, damping and amplitude, of one length")
 
 
+def _as_fids(found: Any, shape: tuple[int, ...]) -> Complexes:
+    with suppress(TypeError, ValueError):
+        if (fids := np.asarray(found, complex)).shape == shape:
+            return fids
+    what = getattr(found, "shape", type(found).__name__)
+    raise ValueError(f"it must return an array of the shape it was given, {shape}, not {what}")
+
+
 def _describe(error: BaseException) -> str:
-    return " ".join(f"{type(error).__name__}: {error}".split())[:300]
+    is_refusal = isinstance(error, NotImplementedError) and str(error).strip()
+    text = str(error) if is_refusal else f"{type(error).__name__}: {error}"
+    return " ".join(text.split()).removesuffix(":")[:300]
 
 
-def _call(method: Method, fid: Complexes, dwell: float, rank: int, resident: float) -> Answer:
+def _takes_navigators(method: Method | Remover) -> bool:
+    with suppress(TypeError, ValueError):
+        return "navigators" in inspect.signature(method).parameters
+    return False
+
+
+def _call(method: Method | Remover, request: Request, resident: float) -> Answer:
     try:
-        start = time.perf_counter()
-        found = method(fid, dwell, rank)
+        shape, start = request.arguments[0].shape, time.perf_counter()
+        found = method(*request.arguments, **request.keywords)
         seconds = time.perf_counter() - start
-        value = _as_lines(found) if fid.ndim == 1 else np.asarray(found, complex)
+        value = _as_lines(found) if request.wants_lines else _as_fids(found, shape)
     except (Exception, SystemExit) as error:
-        return Answer(error=_describe(error))
+        return Answer(error=_describe(error), refused=isinstance(error, NotImplementedError))
     return Answer(value, "", seconds, _resident_bytes("VmHWM") - resident)
 
 
@@ -85,13 +116,13 @@ def serve(descriptor: int, patience_s: int) -> None:
     except (Exception, SystemExit) as error:
         connection.send(Answer(error=_describe(error)))
         return
-    connection.send(Answer())
+    connection.send(Answer(takes_navigators=_takes_navigators(method)))
     resident = math.nan
     with suppress(EOFError):
         while True:
             signal.alarm(0)
-            fid, dwell, rank, is_first = connection.recv()
+            request = connection.recv()
             signal.alarm(patience_s)
-            if is_first:
+            if request.is_first:
                 resident = _restart_peak()
-            connection.send(_call(method, fid, dwell, rank, resident))
+            connection.send(_call(method, request, resident))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,38 @@ class Score:
     """The median for one FID."""
     peak_memory_mb: float = math.nan
     message: str = ""
+    """Why trials failed, if any did."""
+
+
+@dataclass(frozen=True)
+class SidebandScore:
+    """One sideband remover on one case, from 1.7 to 4 ppm. Figures leave out failed trials."""
+
+    method: str
+    problem: str
+    """A simulated problem, or the unsuppressed file of a measured pair."""
+    length: int
+    bandwidth_hz: float
+    snr_db: float
+    status: str
+    """"ok", "refused", "failed" (no trial succeeded), "hung" or "crashed"."""
+    trials: int = 0
+    failure_rate: float = 1.0
+    error_percent: float = math.nan
+    """The spectrum's distance from the truth, noise included, over the metabolites' spectrum."""
+    noise_floor_percent: float = math.nan
+    """The same for these FIDs without any ringing."""
+    artefact_percent: float = math.nan
+    """The part of the error that repeats under new noise."""
+    amplitude_error_percent: float = math.nan
+    """The root mean square over the trials and five metabolites, by a fit of their true shapes."""
+    distance_percent: float = math.nan
+    """Of a measured pair: from the suppressed scan, after scale, phase, shift and lineshape."""
+    noise_gain: float = math.nan
+    """The change of the result under new noise, over the change of the input."""
+    time_ms: float = math.nan
+    """The median for one FID."""
+    message: str = ""
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,4 +68,5 @@ class BenchRecord:
     """The outside peers that did not take part, and why."""
     hardware: dict[str, str]
     versions: dict[str, str]
-    settings: dict[str, float]
+    settings: dict[str, Any]
+    sidebands: tuple[SidebandScore, ...] = ()
