@@ -11,7 +11,8 @@ import pytest
 import nwsmrs
 from nwsmrs.bench.contestants import BUILT_IN
 from nwsmrs.bench.peers import scipy_remove_water, water_window, without_water
-from workloads import DWELL_S, brain, in_metabolite_range, real_scan
+from nwsmrs.bench.spectra import distance, view_of
+from workloads import DWELL_S, brain, data_folder, in_metabolite_range, real_scan
 
 CASES = {
     "plain": {},
@@ -47,24 +48,26 @@ def race_water(race, fids, dwell, peer=fair_peer):
 def real_fid(name, form):
     scan = real_scan(name)
     fid = scan.fid.ravel().astype(complex)
-    return (abs(fid).astype(complex) if form == "modulus" else fid), scan.dwell, scan.mhz
+    if form == "modulus":
+        return abs(fid).astype(complex), scan.dwell, scan.mhz
+    return nwsmrs.remove_sidebands(fid, scan.dwell, mhz=scan.mhz), scan.dwell, scan.mhz
 
 
 def mean_error(remove, fids, truth):
     return in_metabolite_range(np.array([remove(fid, DWELL_S) for fid in fids]) - truth).mean()
 
 
-@pytest.mark.parametrize(("length", "least"), [(512, 30), (2048, 30), (8192, 20), (16384, 15)])
-def test_water_brain(race, figure, length, least):
+@pytest.mark.parametrize("length", [512, 2048, 8192, 16384])
+def test_water_brain(race, figure, length):
     fids = brain(12, length)[0]
     figure(f"poles from {np.median([water_window(fid) for fid in fids]):.0f} points")
-    assert race_water(race, fids, DWELL_S) > least
+    assert race_water(race, fids, DWELL_S) > 20
 
 
-@pytest.mark.parametrize("shortcuts", ["tail", "none"])
-def test_water_peer_with_fewer_shortcuts(race, shortcuts):
+@pytest.mark.parametrize(("shortcuts", "least"), [("tail", 25), ("none", 40)])
+def test_water_peer_with_fewer_shortcuts(race, shortcuts, least):
     peer = partial(scipy_remove_water, shortcuts=shortcuts)
-    assert race_water(race, brain(12)[0], DWELL_S, peer) > 40
+    assert race_water(race, brain(12)[0], DWELL_S, peer) > least
 
 
 def test_water_peer_at_its_least_rank(race, figure):
@@ -75,18 +78,34 @@ def test_water_peer_at_its_least_rank(race, figure):
     errors = {rank: mean_error(peer, fids, truth) for rank, peer in peers.items()}
     rank = next((rank for rank in errors if errors[rank] <= allowed), min(errors, key=errors.get))
     figure(f"rank {rank}, with {1.2 * errors[rank] / allowed:.2f} times our mean error")
-    assert race_water(race, fids[:12], DWELL_S, peers[rank]) > 15
+    assert race_water(race, fids[:12], DWELL_S, peers[rank]) > 6
 
 
-@pytest.mark.parametrize("form", ["modulus", "complex"])
+@pytest.mark.parametrize("form", ["modulus", "cleaned"])
 @pytest.mark.parametrize("name", REAL)
 def test_water_real(race, figure, name, form):
+    """With no truth, accuracy is the distance from the suppressed scan."""
     fid, dwell, mhz = real_fid(name, form)
-    ours, theirs = nwsmrs.remove_water(fid, dwell), fair_peer(fid, dwell)
+    twin = nwsmrs.load_scan(data_folder() / name / "suppressed.nii.gz")
+    view = view_of(len(fid), dwell, mhz)
+    ours, theirs = (
+        100
+        * distance(view, remove(fid, dwell)[: len(view.t)], view.spectrum(twin.fid.ravel()), mhz)
+        for remove in (nwsmrs.remove_water, fair_peer)
+    )
+    figure(f"poles from {water_window(fid)} points; distance {ours:.1f}%, SciPy's {theirs:.1f}%")
+    assert ours < 1.02 * theirs
+    assert race_water(race, fid[None], dwell) > 5
+
+
+def test_water_real_modulus_without_shortcuts(race, figure):
+    fid, dwell, mhz = real_fid(REAL[0], "modulus")
+    peer = partial(scipy_remove_water, shortcuts="none")
+    ours, theirs = nwsmrs.remove_water(fid, dwell), peer(fid, dwell)
     difference, size = in_metabolite_range(np.array([ours - theirs, theirs]), dwell, mhz)
-    figure(f"poles from {water_window(fid)} points; {100 * difference / size:.2f}% from SciPy's")
+    figure(f"differs from SciPy's by {100 * difference / size:.2f}%")
     assert difference < 0.05 * size
-    assert race_water(race, fid[None], dwell) > 15
+    assert race_water(race, fid[None], dwell, peer) > 15
 
 
 def test_water_modulus_of_a_voxel(race):

@@ -2,15 +2,25 @@
 
 import csv
 import os
+import re
+import shlex
+import sys
 import time
+from importlib.util import find_spec
+from pathlib import Path
+from typing import get_args
 
 import numpy as np
 import pytest
 
 import nwsmrs
 from nwsmrs.bench import peers
+from nwsmrs.bench.contestants import BUILT_IN
 from nwsmrs.bench.problems import cases
 from nwsmrs.cli import main
+from nwsmrs.core.options import SidebandMethod
+
+PEERS = ("lapack", "scipy-propack", "scipy-remove-water")
 
 
 def hsvd(fid, dwell, rank):
@@ -35,10 +45,31 @@ def test_peers_find_known_lines(peer):
     np.testing.assert_allclose(found[:, found[0].real.argsort()], expected, atol=1e-7)
 
 
-def test_peer_removes_water_down_to_the_noise():
-    simulated = nwsmrs.simulate.svs_scan(ringing=(), length=512)
-    left = peers.scipy_remove_water(simulated.scan.fid.ravel(), 5e-4) - simulated.metabolites
-    assert np.median(abs(left)) < 1e-4 * abs(simulated.water[0])
+@pytest.mark.parametrize("shortcuts", ["none", "tail", "all"])
+def test_peer_removes_water_down_to_the_noise(shortcuts):
+    simulated = nwsmrs.simulate.svs_scan(ringing=(), length=1500)
+    clean = peers.scipy_remove_water(simulated.scan.fid.ravel(), 5e-4, shortcuts=shortcuts)
+    assert np.median(abs(clean - simulated.metabolites)) < 1e-4 * abs(simulated.water[0])
+
+
+def test_peers_cut_noise_and_keep_signal():
+    t, noise = np.arange(6000) * 1e-3, np.random.default_rng(0).normal(size=12000).view(complex)
+    brief, lasting = (100 * np.exp((2j * np.pi * 12 - rate) * t) + noise for rate in (20, 0.1))
+    assert [peers.water_window(fid) for fid in (brief, lasting, brief[:512])] == [512, 6000, 512]
+    for fid, rate in ((brief, 20), (lasting, 0.1), (brief.real, 20)):
+        hz, damping, amplitude = peers.scipy_decompose(fid, 1e-3, 2 if np.isrealobj(fid) else 1)
+        found = hz.max(), damping[0], abs(amplitude).sum()
+        np.testing.assert_allclose(found, (12, rate, 100), rtol=0.02)
+
+
+def test_hlsvdpropy_runs_without_pkg_resources(monkeypatch):
+    if not find_spec("hlsvdpropy"):
+        pytest.skip("pip install hlsvdpropy")
+    monkeypatch.delitem(sys.modules, "pkg_resources", raising=False)
+    (package,) = (contestant for contestant in BUILT_IN if contestant.name == "hlsvdpropy")
+    fid = 2j * np.exp((-2j * np.pi * 120 - 20) * np.arange(300) * 1e-3)
+    np.testing.assert_allclose(np.ravel(package.load()(fid, 1e-3, 1)), [-120, 20, 2j], atol=1e-6)
+    assert "pkg_resources" not in sys.modules
 
 
 def test_peer_fits_the_same_voigt_line():
@@ -99,6 +130,40 @@ def test_known_bias_time_and_memory_are_scored():
         assert lean.peak_memory_mb < 5
     # A tenth of the water is left.
     assert case_of(scores, "brain", 512, 30).failure_rate == 1
+    assert "after water removal" in case_of(scores, "brain", 512, 30).message
+
+
+def test_a_failure_without_an_error_has_its_reason():
+    def careless(fid, dwell, rank):
+        return ([-50, -100], [10, 10], [1, 1]) if rank == 5 else np.full((3, rank), np.nan)
+
+    reasons = {s.problem: s.message for s in scores_of(careless, trials=5) if s.status == "failed"}
+    assert reasons.pop("lin-sidebands") == "no pole within 25 Hz of the line at -150 Hz"
+    assert list(reasons.values()) == ["it returned no finite result"] * 3
+
+
+def test_the_manuals_examples(tmp_path, monkeypatch):
+    text = (Path(__file__).parents[2] / "docs/bench.md").read_text()
+    monkeypatch.chdir(tmp_path)
+    removal, decomposition = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+    exec(removal, made := {})
+    sparse = made["result"].sidebands[0]
+    assert (sparse.method, sparse.problem) == ("magnitude", "sparse")
+    assert sparse.error_percent < 3 * sparse.noise_floor_percent
+    exec(decomposition, {})
+    prony = nwsmrs.load_result("bench")["prony"]
+    assert {score.status for score in prony} == {"ok"}
+    assert all(s.failure_rate == 0 and s.amplitude_bias < 0.1 for s in prony if s.snr_db >= 30)
+
+    Path("mine.py").write_text(removal.partition("result =")[0])
+    for name, water in (("suppressed", 0.001), ("unsuppressed", 1)):
+        scan = nwsmrs.simulate.svs_scan(water=water, length=1024, noise=0.2, seed=len(name)).scan
+        nwsmrs.save_scan(scan, f"{name}.nii.gz")
+    (command,) = re.findall(r"^nwsmrs (.*--pair.*)", text, re.MULTILINE)
+    assert main(shlex.split(command)) == 0
+    rows = nwsmrs.load_result("mine").sidebands
+    distance = {s.method: s.distance_percent for s in rows if s.problem == "unsuppressed.nii.gz"}
+    assert distance["modulus"] < 3 and distance["magnitude"] < 8 and distance["none"] > 50
 
 
 def test_a_hang_or_crash_costs_only_its_case(tmp_path):
@@ -110,7 +175,9 @@ def test_a_hang_or_crash_costs_only_its_case(tmp_path):
         return hsvd(fid, dwell, rank)
 
     scores = scores_of(moody, trials=5, timeout=2)
-    lost = [(s.problem, s.status, s.failure_rate) for s in scores if s.message]
+    lost = [
+        (s.problem, s.status, s.failure_rate) for s in scores if s.status in ("hung", "crashed")
+    ]
     assert lost == [("close-pairs", "hung", 1), ("lin-sidebands", "crashed", 1)]
     assert case_of(scores, "close-pairs", 128, 50).failure_rate == 0
     assert case_of(scores, "lin-sidebands", 128, 40).failure_rate == 0
@@ -137,7 +204,7 @@ def test_command_scores_everyone_and_keeps_text_as_text(tmp_path, capsys):
     assert "<script>" in capsys.readouterr().err
     with (out / "scores.csv").open() as file:
         rows = list(csv.DictReader(file))
-    for method in ("hsvd", "pencil", "qz", "sgsd", "remove_water", "lapack", "scipy-propack"):
+    for method in ("hsvd", "pencil", "qz", "sgsd", "remove_water", *PEERS):
         easy = [row for row in rows if row["method"] == method and float(row["snr_db"]) >= 30]
         assert easy
         assert all(float(row["amplitude_bias"]) < 0.1 for row in easy)
@@ -147,7 +214,16 @@ def test_command_scores_everyone_and_keeps_text_as_text(tmp_path, capsys):
     page = (out / "report.html").read_text()
     assert "&lt;script&gt;" in page
     assert "<script>" not in page
-    assert page.count("<img") == 4
+    assert page.count("<img") == 5
+    with (out / "sidebands.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert {row["method"] for row in rows} == set(get_args(SidebandMethod))
+    assert {row["problem"] for row in rows} == {"sparse", "dense", "lopsided", "lipid", "narrow"}
+    assert all(float(row["time_ms"]) > 0 for row in rows if row["status"] != "refused")
+    error = {
+        row["method"]: float(row["error_percent"]) for row in rows if row["problem"] == "sparse"
+    }
+    assert max(error["auto"], error["reference"]) < 0.02 * error["none"]
     assert np.__version__ in page
 
 
@@ -158,6 +234,9 @@ def test_command_scores_everyone_and_keeps_text_as_text(tmp_path, capsys):
         ("--method=math:pi", "not a function"),
         ("--method=f", "FILE.py:NAME"),
         ("--against=nobody", "nobody"),
+        ("--sidebands=nobody", "nobody"),
+        ("--remover=missing.py:f", "missing.py"),
+        ("--pair=one.nii", "a suppressed and an unsuppressed"),
         ("--trials=1", "trials"),
         ("--timeout=0", "timeout"),
     ],

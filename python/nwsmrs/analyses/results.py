@@ -296,7 +296,7 @@ def load_result(folder: PathLike) -> Any:
             record = folders.checked_record(own / "run.json")
             rest = {key: record[key] for key in _BENCH_KEYS}
             # The first release scored no sideband removers.
-            if "sidebands.csv" in record.get("files", ()):
+            if (own / "sidebands.csv").is_file():
                 rest["sidebands"] = folders.read_rows(own / "sidebands.csv", SidebandScore)
             return BenchResult(folders.read_rows(own / "scores.csv", Score), **rest)
     except InputError:

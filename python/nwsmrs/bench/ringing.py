@@ -54,6 +54,8 @@ class _Problem:
     intruders: tuple[tuple[float, float, float], ...] = ()
     """Shift and width in ppm, and protons in mM."""
     is_narrow: bool = False
+    as_sines: bool = False
+    """Each resonance starts from zero in every voxel, as in Eq. 3 of Li et al. 2018."""
 
 
 _SPARSE = _Problem()
@@ -77,11 +79,12 @@ _PROBLEMS = {
         intruders=((6.8, 0.15, 5), (7.05, 0.1, 4), (7.3, 0.2, 8), (7.85, 0.1, 9), (8.2, 0.3, 15)),
     ),
     "amplitude": replace(_SPARSE, in_amplitude=0.2),
+    "sines": replace(_SPARSE, as_sines=True),
     "no-ringing": _Problem(0),
 }
 _QUICK_PROBLEMS = 5
-# The length and dwell, and the same at a narrow bandwidth: that of Li et al. 2018.
-_SHORT, _LONG, _NARROW = (512, 8e-4), (2048, 5e-4), (256, 1 / 562)
+# Length and dwell. Full Hankel matrices cost the length's cube; the narrow bandwidth is Li's.
+_QUICK, _SHORT, _LONG, _NARROW = (320, 1e-3), (512, 8e-4), (2048, 5e-4), (256, 1 / 562)
 _SNRS_DB = (20, 5)
 
 
@@ -101,12 +104,12 @@ def _modulation(
     count = problem.resonances
     # One resonance in each stretch of the range, so that no seed spares the metabolites.
     hz = 90 + 510 * (np.arange(count) + random.uniform(size=count)) / count
-    rates = 2j * np.pi * hz - 1 / np.exp(random.uniform(*np.log(problem.decay_s), count))
-    shared = random.uniform(*problem.depth_rad, count) * np.exp(
-        2j * np.pi * random.uniform(size=count)
-    )
+    shortest, longest = problem.decay_s
+    rates = 2j * np.pi * hz - (shortest / longest) ** random.uniform(size=count) / shortest
+    depth, start = random.uniform(*problem.depth_rad, count), random.uniform(0, 2 * np.pi, count)
     size, phase = random.uniform((0.5, -0.5), (1.5, 0.5), (voxels, count, 2)).transpose(2, 0, 1)
-    waves = (shared * size * np.exp(1j * phase)) @ np.exp(np.outer(rates, times(length, dwell)))
+    weights = depth * size * np.exp(1j * (start + phase) * (not problem.as_sines))
+    waves = weights @ np.exp(np.outer(rates, times(length, dwell)))
     return np.exp(1j * waves.imag + problem.in_amplitude * waves.real)
 
 
@@ -145,7 +148,7 @@ def _case(
 def simulated_cases(quick: bool, trials: int, seed: int) -> Iterator[SimulatedCase]:
     voxels = max(round(_FIDS_PER_TRIAL * trials / 2), 2)
     for name in list(_PROBLEMS)[: _QUICK_PROBLEMS if quick else None]:
-        usual = [_SHORT] if quick else [_SHORT, _LONG]
+        usual = [_QUICK] if quick else [_SHORT, _LONG]
         for sampling in [_NARROW] if _PROBLEMS[name].is_narrow else usual:
             for snr_db in _SNRS_DB[: 1 if quick else None]:
                 yield _case(name, sampling, snr_db, voxels, seed)

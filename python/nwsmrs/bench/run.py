@@ -99,7 +99,8 @@ def _removals(
             return process.call(Request((fid, case.dwell, case.mhz), keywords))
 
         if before is None:
-            call(case.fids[:2] if together else case.fids[0])
+            # Short, since a slow method would spend as long on this as on a case.
+            call(case.fids[:2] if together else case.fids[0, :128])
         answers: list[Answer] = []
         deadline = time.monotonic() + budget_s
         for fid in [case.fids] if together else case.fids:

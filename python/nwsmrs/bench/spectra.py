@@ -10,6 +10,7 @@ _RANGE_PPM = (1.7, 4.0)
 _WATER_HALF_WIDTH_PPM = 0.4
 # With so much broadening the figures weigh the part of the FID that holds the signal.
 _BROADENING_HZ, _LONGEST_S = 3.0, 0.4
+_SPOILED = 2  # samples, by a receiver's filter; mending them is no part of sideband removal
 _LEAK = 1e-5  # of a line inside the water's band; a smaller one would dent the metabolites more
 
 
@@ -22,12 +23,13 @@ class View:
         # out any water, whatever its shape. It dents the metabolites, and the truth alike.
         half_hz = _WATER_HALF_WIDTH_PPM * mhz
         grid = np.linspace(0, half_hz, int(4 * half_hz * t[-1]) + 20)
-        turns = 2 * np.pi * np.outer(t, grid)
+        turns = 2 * np.pi * np.outer(t[_SPOILED:], grid)
         u, sizes, _ = np.linalg.svd(np.hstack([np.cos(turns), np.sin(turns)]), full_matrices=False)
-        self._band = u[:, sizes > _LEAK * sizes[0]]
+        self._band = np.pad(u[:, sizes > _LEAK * sizes[0]], ((_SPOILED, 0), (0, 0)))
         self.ppm: Reals = np.arange(*_RANGE_PPM, 1 / _LONGEST_S / mhz)
         rates = 2j * np.pi * (self.ppm - WATER_PPM) * mhz + np.pi * _BROADENING_HZ
         transform = np.exp(-np.outer(t, rates))
+        transform[:_SPOILED] = 0
         # Any fit absorbs a cubic baseline, such as the wings of the magnitude's mirror images.
         baseline = np.linalg.qr(np.vander(self.ppm - self.ppm.mean(), 4))[0]
         self._transform = transform - transform @ baseline @ baseline.T

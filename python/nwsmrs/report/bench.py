@@ -25,6 +25,7 @@ _RINGING = {
     "narrow": "As sparse, at a bandwidth of 562 Hz, where NAA and the sidebands alias.",
     "downfield": "As sparse, with signals from 6.8 to 8.2 ppm.",
     "amplitude": "As sparse, but the signal's size rings too, a fifth as much as its phase.",
+    "sines": "As sparse, but each resonance starts as a sine, as Li et al. 2018 assume.",
     "no-ringing": "Nothing to remove: all error above the floor is the method's own.",
 }
 _ACCURACY = {
