@@ -15,7 +15,7 @@ from nwsmrs.io.grid import Grid
 from nwsmrs.pipeline.atlas import read_atlas
 from nwsmrs.pipeline.masks import given_mask
 from nwsmrs.pipeline.neighbours import noise_correlation
-from nwsmrs.pipeline.pooling import Voxels
+from nwsmrs.pipeline.pooling import Pool
 from nwsmrs.pipeline.spread import PointSpread
 from nwsmrs.pipeline.tissue import read_tissue
 from nwsmrs.simulate import svs_scan
@@ -81,8 +81,7 @@ def test_the_standard_error_is_the_scatter_of_repeats(is_filtered):
 
     sds = random.uniform(1, 2, (64, 1)).repeat(400, axis=1)
     values = 5 + sds * change(random.standard_normal((16, 16, 1, 400)))[tuple(places)]
-    voxels = Voxels((), np.zeros((64, 400), [("prior_share", "f4")]), places, None, correlation)
-    found, stated = voxels.solved(np.ones((64, 1)), values, sds)
+    found, stated = Pool(places, correlation).solved(np.ones((64, 1)), values, sds, 0 * sds)
     assert np.std(found) == pytest.approx(np.median(stated), rel=0.12)
     np.testing.assert_allclose(found[0], np.average(values, 0, sds**-2))
 

@@ -147,8 +147,7 @@ def process_grids(
     tissues = pooling.tissues(image, tissue, log) if tissue else []
     further = (tissue.maps(voxels) if tissue else {}) | (atlas.maps(voxels) if atlas else {})
     if settings["denoise"]:
-        rows, is_denoised = denoise(image, settings["threads"], log)
-        further["denoised"] = is_denoised * 1.0
+        further["denoised"] = denoise(image, settings["threads"], log) * 1.0
     counted = sound if sound.any() else fitted & inside
     details = {
         "voxels": len(voxels),

@@ -1,7 +1,6 @@
 """Lowers the noise of a grid's fitted amplitudes, and their uncertainties by as much."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -17,6 +16,9 @@ _PROBED_VOXELS, _REPLICATES = (4, 96), 768
 _PROBED_SAMPLES = 1 << 24
 _PROBE = 0.5  # of the voxel's own noise: the fit then weighs its priors much as it did
 _RESPONSIVE = 0.1  # of the stated uncertainty; a signal that noise moves less rests on its bound
+# A lesion stands out by so much. A signal with this relative uncertainty leans on its prior or its
+# bound, which gives its errors long tails.
+_DISTINCT_SIGMAS, _WEAK_SIGMAS, _WEAK = 4, 7, 0.3
 
 
 def _responses(image: Image, probed: Integers, threads: int | None) -> Reals:
@@ -59,10 +61,13 @@ def _of_signals(
     sds = stated[:, signals] / unit
     levels = np.median(sds / np.median(sds[own], axis=0), axis=1)
     replicates = responses[..., signals] / (unit * levels[:, None])[probed]
+    values = (image.rows["amplitude"][:, signals] / unit)[own]
+    is_weak = np.median(sds[own], axis=0) > _WEAK * np.median(values, axis=0)
     found = lowrank.denoised(
-        (image.rows["amplitude"][:, signals] / unit)[own],
+        values,
         levels[own],
         replicates.reshape(-1, len(signals)),
+        np.where(is_weak, _WEAK_SIGMAS, _DISTINCT_SIGMAS),
         image.places[:, own],
         sides_mm(image.grids[0].scan.affine),
         image.correlation,
@@ -71,8 +76,8 @@ def _of_signals(
     return signals, replace(found, change=found.change * unit[own], variance_left=left)
 
 
-def _changed(image: Image, change: Reals, variance_left: Reals) -> Any:
-    rows, names = image.rows.copy(), image.recipe.fitting.names
+def _apply(image: Image, change: Reals, variance_left: Reals) -> None:
+    rows, names = image.rows, image.recipe.fitting.names
     signals = rows[:, : len(names)]
     change = np.maximum(change, -np.nan_to_num(signals["amplitude"]))
     is_changed = change.any(axis=1)
@@ -87,16 +92,13 @@ def _changed(image: Image, change: Reals, variance_left: Reals) -> Any:
         amplitudes = rows["amplitude"][is_changed]
         creatine = amplitudes[:, names.index("tCr"), None]
         rows["per_tcr"][is_changed] = amplitudes / np.where(creatine > 0, creatine, np.nan)
-    return rows
 
 
-def denoise(image: Image, threads: int | None, log: Log) -> tuple[Any, Booleans]:
-    """The new rows, and the voxels in which they differ."""
+def denoise(image: Image, threads: int | None, log: Log) -> Booleans:
+    """Changes the image's rows, and returns in which voxels."""
     names, sound = image.recipe.fitting.names, np.flatnonzero(image.sound)
-    change, left = (
-        np.zeros((len(image.voxels), len(names))),
-        np.ones((len(image.voxels), len(names))),
-    )
+    change = np.zeros((len(image.voxels), len(names)), "f4")
+    left = np.ones_like(change)
     distinct, ranks = set(), []
     if len(sound) >= FEWEST_VOXELS:
         grid = image.grids[0]
@@ -117,10 +119,11 @@ def denoise(image: Image, threads: int | None, log: Log) -> tuple[Any, Booleans]
     if not (is_changed := abs(change).sum(axis=1) > 0).any():
         reason = f"it needs {FEWEST_VOXELS} or more reliable voxels side by side"
         log.flag("unused_option", f"--denoise had no effect: {reason}.")
-        return image.rows, is_changed
+        return is_changed
     log.decide("denoising_rank", sum(ranks), "the components over the Marchenko-Pastur edge")
     log.note(
         f"The maps were denoised, but for {len(distinct)} of {len(sound)} reliable voxels that "
         "stand out from their neighbours. Neighbours now share their errors."
     )
-    return _changed(image, change, left), is_changed
+    _apply(image, change, left)
+    return is_changed

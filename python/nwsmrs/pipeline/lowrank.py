@@ -16,7 +16,6 @@ from nwsmrs.pipeline.neighbours import Correlation
 
 _OFFSETS = np.array([own for own in product((-1, 0, 1), repeat=3) if any(own)])
 _BLOCKS = ((1, 1, 1), (2, 2, 1), (2, 1, 2), (1, 2, 2))
-_DISTINCT_SIGMAS = 4.0
 _ROUNDS = 3  # a lesion that is set apart no longer hides a weaker one
 _NO_NOISE = 1e-3  # an eigenvalue of the correlations, as of a sum less its parts
 _UNLIKE = 1.3  # the noise of broad and narrow voxels is not quite of one shape
@@ -53,7 +52,9 @@ def _weighted(values: Reals, members: Integers, weights: Reals) -> Reals:
     return csr_array((weights.ravel(), np.maximum(members, 0).ravel(), starts), shape) @ values
 
 
-def _distinct(lattice: _Lattice, values: Reals, least_sd: Reals, is_open: Booleans) -> Booleans:
+def _distinct(
+    lattice: _Lattice, values: Reals, least_sd: Reals, sigmas: Reals, is_open: Booleans
+) -> Booleans:
     """The voxels of each small block in which one column's sum stands out from the other blocks'."""
     found = np.zeros(len(values), bool)
     for block in _BLOCKS:
@@ -64,7 +65,7 @@ def _distinct(lattice: _Lattice, values: Reals, least_sd: Reals, is_open: Boolea
         members, weights = members[is_used], (is_there / np.sqrt(counts.clip(1))[:, None])[is_used]
         sums = abs(_weighted(values, members, weights))
         usual_sd = _SD_PER_MAD * np.median(sums[:: len(sums) // _SURVEYED_BLOCKS + 1], axis=0)
-        stands_out = (sums > _DISTINCT_SIGMAS * np.maximum(usual_sd, least_sd)).any(axis=1)
+        stands_out = (sums > sigmas * np.maximum(usual_sd, least_sd)).any(axis=1)
         found[members[stands_out][weights[stands_out] > 0]] = True
     return found
 
@@ -84,11 +85,15 @@ def denoised(
     values: Reals,
     noise_sds: Reals,
     replicates: Reals,
+    sigmas: Reals,
     places: Integers,
     sides_mm: Reals,
     correlation: Correlation,
 ) -> Denoised:
-    """Each voxel's noise is its entry of `noise_sds` times noise like the rows of `replicates`."""
+    """Each voxel's noise is its entry of `noise_sds` times noise like the rows of `replicates`.
+
+    `sigmas` say for each signal how far a lesion stands out.
+    """
     sizes = np.sqrt((replicates**2).mean(axis=0))
     variances, axes = np.linalg.eigh(
         (replicates / sizes).T @ (replicates / sizes) / len(replicates)
@@ -132,6 +137,8 @@ def denoised(
             for kept, gain in ((departures @ colouring, np.ones_like(gains)), (taken, gains)):
                 variances = (noise * gain**2 * (spread / noise_sds**2)[:, None])[is_open].mean(0)
                 least_sd = _BLOCK_NOISE * np.sqrt(variances @ loadings**2)
-                is_distinct |= _distinct(lattice, kept / noise_sds[:, None], least_sd, is_open)
+                is_distinct |= _distinct(
+                    lattice, kept / noise_sds[:, None], least_sd, sigmas, is_open
+                )
     removed = (gains * (noise * shared / noise_sds**2)[:, None]) @ loadings**2
     return Denoised(-taken * sizes, np.clip(1 - removed, 0, 1), is_distinct, rank)

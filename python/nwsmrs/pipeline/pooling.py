@@ -1,11 +1,11 @@
 """Values of regions and of pure tissues, from many voxels by weighted least squares."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from nwsmrs.core.arrays import Booleans, Integers, Reals, typical
+from nwsmrs.core.arrays import Integers, Reals
 from nwsmrs.core.log import Log
 from nwsmrs.core.records import Estimate
 from nwsmrs.pipeline.atlas import Atlas
@@ -15,109 +15,108 @@ from nwsmrs.pipeline.quantify import TISSUES
 from nwsmrs.pipeline.tissue import Tissue
 
 _LEAST_BRAIN = 0.5  # of a voxel; with less, a small error in the maps is a large one in its value
-_FEWEST_VOXELS = 8
+_FEWEST_VOXELS, _VALUES_AT_ONCE = 8, 1 << 18
 # The standard deviation of GM's share. Below it, the maps' own errors flatten the slope.
 _LEAST_CONTRAST, _GOOD_CONTRAST = 0.02, 0.1
 _SUREST = 0.2  # of the median uncertainty: a value on its bound of zero may claim to have none
 
 
 @dataclass(frozen=True)
-class Voxels:
-    """Reliable ones."""
+class Pool:
+    """Some voxels, whose values are a sum of terms."""
 
-    names: tuple[str, ...]
-    rows: Any
     places: Integers
     """By axis and voxel."""
-    per_kg: Reals
-    """Litres of tissue per kilogram of its water."""
     correlation: Correlation
 
-    def __getitem__(self, own: Booleans | Integers) -> "Voxels":
-        return replace(
-            self, rows=self.rows[own], places=self.places[:, own], per_kg=self.per_kg[own]
-        )
+    def solved(
+        self, design: Reals, values: Reals, sds: Reals, of_priors: Reals | None = None
+    ) -> Reals:
+        """By term and signal; with each value's prior share, also their standard errors.
 
-    def column(self, name: str) -> Reals:
-        return self.rows[name].astype(float)
-
-    def solved(self, design: Reals, values: Reals, sds: Reals) -> tuple[Reals, Reals]:
-        """By term and signal, with standard errors. `design` is by voxel and term."""
-        is_known = np.isfinite(values + sds) & (sds > 0) & np.isfinite(design.sum(1, keepdims=True))
+        `design` is by voxel and term, and the others are by voxel and signal.
+        """
+        is_known = np.isfinite(values + sds) & (sds > 0)
         counts, terms = is_known.sum(axis=0), design.shape[1]
-        usual = np.nan_to_num([typical(own) for own in np.where(is_known, sds, np.nan).T], nan=1)
-        design, sds = np.nan_to_num(design), np.where(is_known, np.maximum(sds / usual, _SUREST), 0)
-        values = np.where(is_known, values / usual, 0)
-        weights = is_known / np.where(is_known, sds, 1) ** 2
-        normal = np.einsum("va,vb,vs->sab", design, design, weights, optimize=True)
-        is_solvable = np.linalg.matrix_rank(normal) == terms
+        ordered = np.sort(np.where(is_known, sds, np.inf), axis=0)
+        usual = np.where(counts, ordered[counts // 2, np.arange(len(counts))], 1)
+        sds = np.where(is_known, np.maximum(sds / usual, _SUREST), 0)
+        values, weights = (
+            np.where(is_known, values / usual, 0),
+            is_known / np.where(is_known, sds, 1) ** 2,
+        )
+        normal = np.einsum("va,vb,vs->sab", design, design, weights)
+        scale = np.where(np.linalg.matrix_rank(normal) == terms, usual, np.nan)
         gains = np.einsum("sab,vb->vas", np.linalg.pinv(normal), design) * weights[:, None]
         found = np.einsum("vas,vs->as", gains, values)
+        if of_priors is None:
+            return found * scale
 
         # What the priors add to an uncertainty is the same error in all voxels.
-        of_priors = np.nan_to_num(self.column("prior_share")).clip(0, 1)
+        of_priors = np.nan_to_num(of_priors).clip(0, 1)
         shared = np.einsum("vas,vs->as", gains, sds * np.sqrt(of_priors)) ** 2
         scatter = (weights * (values - design @ found) ** 2).sum(0) / np.maximum(counts - terms, 1)
         own = self.correlation.variance(self.places, gains * sds[:, None])
         variance = own * np.maximum(scatter, 1 - of_priors.mean(axis=0)) + shared
-        scale = np.where(is_solvable, usual, np.nan)
-        return found * scale, np.sqrt(variance) * scale
+        return np.array([found, np.sqrt(variance)]) * scale
 
 
-def _estimates(voxels: Voxels, volumes: Reals) -> list[list[Estimate]]:
-    """For each term, whose `volumes` are its shares of each voxel."""
-    names, column, terms = voxels.names, voxels.column, volumes.shape[1]
-    amplitudes, sds = column("amplitude"), column("amplitude_sd")
-    of_tissue, found = volumes / volumes.sum(axis=1, keepdims=True), {}
-    found["amplitude"], found["amplitude_sd"] = voxels.solved(volumes, amplitudes, sds)
-    found["mm"], found["mm_sd"] = voxels.solved(of_tissue, column("mm"), column("mm_sd"))
-    if "water" in names:
-        # Its mM is a constant of the tissue, and not measured.
-        ones = np.ones_like(sds)
-        per_kg = 1 / voxels.solved(of_tissue, ones / voxels.per_kg[:, None], ones)[0]
-        found["mm"][:, -1] = voxels.solved(of_tissue, column("mm"), ones)[0][:, -1]
+def _amounts(pool: Pool, rows: Any, volumes: Reals) -> dict[str, Reals]:
+    """Each by term and signal. `rows` are by voxel and signal."""
+    found, of_tissue = {}, volumes / volumes.sum(axis=1, keepdims=True)
+    for name, design in (("amplitude", volumes), ("mm", of_tissue)):
+        values, sds = rows[name].astype(float), rows[f"{name}_sd"].astype(float)
+        found[name], found[f"{name}_sd"] = pool.solved(design, values, sds, rows["prior_share"])
+    overall = pool.solved(np.ones((len(rows), 1)), rows["prior_share"], rows["amplitude_sd"])
+    return found | {"prior_share": overall.repeat(volumes.shape[1], axis=0)}
+
+
+def _ratios(pool: Pool, rows: Any, volumes: Reals, creatine: Any) -> Reals:
+    """`creatine` is its row in each voxel."""
+    pure = _amounts(pool, creatine[:, None], volumes)
+    # A ratio mixes by each term's share of the creatine, not of the volume.
+    richness = next((pure[n][:, 0] for n in ("mm", "amplitude") if (pure[n] > 0).all()), 1)
+    mixed = volumes * richness / (volumes * richness).sum(axis=1, keepdims=True)
+    # So weighted, it is a ratio of sums, which the creatine's noise does not bias.
+    amplitudes = np.where(creatine["amplitude"] > 0, creatine["amplitude"].astype(float), np.nan)
+    return pool.solved(mixed, rows["per_tcr"], rows["amplitude_sd"] / np.sqrt(amplitudes)[:, None])
+
+
+def _estimates(image: Image, own: Integers, volumes: Reals) -> list[list[Estimate]]:
+    """For each term, whose `volumes` are its shares of the `own` voxels."""
+    pool, names = Pool(image.places[:, own], image.correlation), image.recipe.fitting.row_names
+    parts, step = [], max(_VALUES_AT_ONCE // len(own), 1)
+    for first in range(0, len(names), step):
+        rows = image.rows[own, first : first + step]
+        parts.append(_amounts(pool, rows, volumes))
+        if "tCr" in names:
+            parts[-1]["per_tcr"] = _ratios(pool, rows, volumes, image.rows[own, names.index("tCr")])
+    found = {key: np.hstack([part[key] for part in parts]) for key in parts[0]}
+    if image.recipe.fitting.water:
+        # The water's own mM is a constant of the tissue, and not measured.
+        water_mm = np.broadcast_to(image.quantifier.water_mm(), len(image.voxels))[own, None]
+        of_tissue = volumes / volumes.sum(axis=1, keepdims=True)
+        found["mm"][:, -1:] = pool.solved(of_tissue, water_mm, np.ones_like(water_mm))
+        per_kg = image.quantifier.referencing.pure_water() / found["mm"][:, -1:]
         found["molal"], found["molal_sd"] = found["mm"] * per_kg, found["mm_sd"] * per_kg
-    if "tCr" in names:
-        # A ratio mixes by each term's share of the creatine, not of the volume.
-        k = names.index("tCr")
-        creatine = found["mm" if "water" in names else "amplitude"][:, k]
-        mixed = volumes * (creatine if (creatine > 0).all() else 1)
-        ratio_sds = sds / np.where(amplitudes[:, k] > 0, amplitudes[:, k], np.nan)[:, None]
-        # Weights that knew each voxel's creatine would favour those where noise has raised it.
-        with np.errstate(invalid="ignore", divide="ignore"):
-            weights = np.isfinite(ratio_sds) / sds**2 * amplitudes[:, k, None]
-            found["per_tcr"] = voxels.solved(
-                mixed / mixed.sum(axis=1, keepdims=True), column("per_tcr"), weights**-0.5
-            )[0]
-    prior_share = voxels.solved(np.ones((len(sds), 1)), column("prior_share"), sds)[0]
-    found["prior_share"] = prior_share.repeat(terms, axis=0)
     return [
         [
-            Estimate(name, **{key: float(own[term, k]) for key, own in found.items()})
+            Estimate(name, **{key: float(values[term, k]) for key, values in found.items()})
             for k, name in enumerate(names)
         ]
-        for term in range(terms)
-    ]
-
-
-def _reliable(image: Image) -> Voxels:
-    fitting = image.recipe.fitting
-    per_kg = image.quantifier.litres_per_kg() if fitting.water else np.nan
-    per_kg = np.broadcast_to(per_kg, len(image.voxels))
-    return Voxels(fitting.row_names, image.rows, image.places, per_kg, image.correlation)[
-        image.sound
+        for term in range(volumes.shape[1])
     ]
 
 
 def regions(image: Image, atlas: Atlas, log: Log) -> list[dict[str, Any]]:
     """The rows of `regions.csv`."""
-    voxels, rows, empty = _reliable(image), [], 0
-    labels = atlas.labels[tuple(voxels.places)]
+    rows, empty = [], 0
+    labels = np.where(image.sound, atlas.labels[tuple(image.places)], 0)
     for region in atlas.regions.tolist():
         own = np.flatnonzero(labels == region)
-        estimates = [Estimate(name) for name in voxels.names]
+        estimates = [Estimate(name) for name in image.recipe.fitting.row_names]
         if len(own):
-            (estimates,) = _estimates(voxels[own], np.ones((len(own), 1)))
+            (estimates,) = _estimates(image, own, np.ones((len(own), 1)))
         empty += not len(own)
         rows += [{"region": region, "voxels": len(own), **vars(one)} for one in estimates]
     if empty:
@@ -130,9 +129,9 @@ def regions(image: Image, atlas: Atlas, log: Log) -> list[dict[str, Any]]:
 
 def tissues(image: Image, tissue: Tissue, log: Log) -> list[dict[str, Any]]:
     """The rows of `tissues.csv`."""
-    voxels, shares = _reliable(image), tissue.shares[:, image.voxels[image.sound]]
-    is_brain = shares[:2].sum(axis=0) >= _LEAST_BRAIN
-    volumes, count = shares[:2, is_brain].T, int(is_brain.sum())
+    shares = tissue.shares[:2, image.voxels]
+    own = np.flatnonzero(image.sound & (shares.sum(axis=0) >= _LEAST_BRAIN))
+    volumes, count = shares[:, own].T, len(own)
     contrast = np.std(volumes[:, 0] / volumes.sum(axis=1)) if count else 0
     if count < _FEWEST_VOXELS or contrast < _LEAST_CONTRAST:
         log.note(
@@ -147,6 +146,6 @@ def tissues(image: Image, tissue: Tissue, log: Log) -> list[dict[str, Any]]:
         )
     return [
         {"tissue": name, "voxels": count, **vars(one)}
-        for name, estimates in zip(TISSUES, _estimates(voxels[is_brain], volumes), strict=False)
+        for name, estimates in zip(TISSUES, _estimates(image, own, volumes), strict=False)
         for one in estimates
     ]

@@ -12,7 +12,7 @@ from nwsmrs.io.kspace import SPACE, Encoding, to_image
 from nwsmrs.pipeline.overlap import voxel_means
 from nwsmrs.pipeline.placing import Block
 
-_MOST_PARTS_A_SIDE, _MOST_CELLS = 8, 1 << 21
+_MOST_PARTS_A_SIDE, _MOST_CELLS, _CELLS_AT_ONCE = 8, 1 << 21, 1 << 18
 _SAME_LATTICE = 0.01  # of a voxel
 
 
@@ -69,10 +69,19 @@ def shares_seen(
     affordable = int((_MOST_CELLS / math.prod(grid)) ** (1 / is_encoded.sum()))
     parts = np.where(is_encoded, np.clip(affordable, 1, _MOST_PARTS_A_SIDE), 1)
     finer = tuple((parts * grid).tolist())
-    moved = [replace(own, from_scan=own.from_scan @ from_cells(parts)) for own in blocks]
-    means, covered = voxel_means(moved, finer)
+    means, covered = np.empty((len(blocks), *finer), "f4"), np.empty(finer, "f4")
+    step = max(_CELLS_AT_ONCE // math.prod(finer[1:]), 1)
+    for first in range(0, finer[0], step):
+        slab, to_voxels = (
+            covered[first : first + step],
+            from_cells(parts) @ (np.eye(4) + first * np.eye(4, k=3)),
+        )
+        moved = [replace(own, from_scan=own.from_scan @ to_voxels) for own in blocks]
+        found, inside = voxel_means(moved, slab.shape)
+        means[:, first : first + step] = found.reshape(-1, *slab.shape, order="F")
+        slab[:] = inside.reshape(slab.shape, order="F")
 
     def of_voxels(cells: Reals, through: PointSpread | None) -> Reals:
-        return seen(cells.reshape(finer, order="F"), parts, grid, through).ravel("F")
+        return seen(cells, parts, grid, through).ravel("F")
 
     return np.array([of_voxels(own, spread) for own in means]), of_voxels(covered, None)
