@@ -8,10 +8,10 @@
 namespace nwsmrs::bindings {
 namespace {
 
-void write_lines(const Lin* lin, double scale, int capacity, LinLine* out) {
+void write_lines(std::span<const LinLine> lines, double scale, int capacity, LinLine* out) {
   std::fill_n(out, capacity, LinLine{kComplexNan, kComplexNan, kComplexNan, kComplexNan});
-  for (int k = 0; lin && k < lin->line_count(); ++k) {
-    out[k] = lin->lines()[k];
+  for (size_t k = 0; k < lines.size(); ++k) {
+    out[k] = lines[k];
     out[k].amplitude /= scale;
     out[k].corrected /= scale;
   }
@@ -48,7 +48,8 @@ py::dict separate(const py::array& fid, const Fields::Entries& fields,
   const Rows<Complex> metabolites(batch, {n}, wanted.count("metabolites"));
   const Rows<double> ringing(batch, {n}, wanted.count("ringing"));
   const Rows<double> phase(batch, {n}, wanted.count("water_phase"));
-  const int capacity = Lin::capacity(n);
+  const int capacity =
+      setup.method == SidebandMethod::lin2013 ? Lin2013::capacity(n) : Lin::capacity(n);
   const Rows<LinLine> lines(batch, {capacity}, wanted.count("lines"));
   const Rows<double> noise(batch);
   const auto status = run_batch(
@@ -59,9 +60,11 @@ py::dict separate(const py::array& fid, const Fields::Entries& fields,
                                                .water_phase_rad = phase[i],
                                                .water = water[i],
                                                .metabolites = metabolites[i]});
-        const Lin* lin = result == Status::ok ? plan.lin() : nullptr;
-        *noise[i] = lin ? lin->noise_sd() / plan.scale() : plan.noise_sd();
-        if (lines[i]) write_lines(lin, plan.scale(), capacity, lines[i]);
+        const bool ok = result == Status::ok;
+        *noise[i] = ok ? plan.residual_sd() : plan.noise_sd();
+        if (lines[i])
+          write_lines(ok ? plan.lines() : std::span<const LinLine>(), plan.scale(), capacity,
+                      lines[i]);
         return result;
       });
   return py::dict("clean"_a = clean.array, "water"_a = water.array,
@@ -76,6 +79,7 @@ void bind_sidebands(py::module_& module) {
   PYBIND11_NUMPY_DTYPE(LinLine, rate, amplitude, alpha, corrected);
   PYBIND11_NUMPY_DTYPE(Carrier, rate, filter, damping_sd);
   module.def("learn_carriers", learn);
+  module.attr("LIN2013_WINDOW") = Lin2013::kLongestWindow;
   module.def("separate", separate);
 }
 

@@ -10,7 +10,8 @@ namespace {
 
 SidebandMethod method_of(int32_t code) {
   using enum SidebandMethod;
-  constexpr SidebandMethod kByCode[] = {automatic, modulus, qz, sgsd, reference, none};
+  constexpr SidebandMethod kByCode[] = {automatic, modulus,    qz,      sgsd,  reference,
+                                        none,      serrai2002, lin2013, li2018};
   require(code >= 0 && code < std::ssize(kByCode), "method is unknown");
   return kByCode[code];
 }
@@ -18,7 +19,8 @@ SidebandMethod method_of(int32_t code) {
 Reference reference_of(const nwsmrs_sidebands_options& options) {
   const size_t count = options.reference_count;
   require(count <= kMaxCarriers, "reference_count must be at most 64");
-  require(count > 0 || options.method != NWSMRS_SIDEBANDS_REFERENCE,
+  require(count > 0 || (options.method != NWSMRS_SIDEBANDS_REFERENCE &&
+                        options.method != NWSMRS_SIDEBANDS_LI2018),
           "this method needs reference_signals");
   if (count == 0) return {};
   const Complex* signals = native(options.reference_signals);
@@ -28,7 +30,8 @@ Reference reference_of(const nwsmrs_sidebands_options& options) {
               std::all_of(damping, damping + count, is_finite),
           "reference_signals and reference_damping_per_s must be finite");
   return {.signals = {signals, signals + count * options.length},
-          .damping_per_s = {damping, damping + count}};
+          .damping_per_s = {damping, damping + count},
+          .truncation = options.truncation};
 }
 
 SidebandSetup setup_of(const nwsmrs_sidebands_options& options) {
@@ -41,6 +44,7 @@ SidebandSetup setup_of(const nwsmrs_sidebands_options& options) {
   setup.search = to_band(options.search_hz, {}, "search_hz must run from low to high");
   setup.lin.delta = or_default(options.delta, setup.lin.delta);
   setup.lin.paper_rule = options.paper_rule != 0;
+  setup.lin.qz_alone = options.qz_alone != 0;
   setup.reference = reference_of(options);
   return setup;
 }

@@ -187,7 +187,11 @@ enum {
   NWSMRS_SIDEBANDS_QZ = 2,
   NWSMRS_SIDEBANDS_SGSD = 3,
   NWSMRS_SIDEBANDS_REFERENCE = 4,
-  NWSMRS_SIDEBANDS_NONE = 5
+  NWSMRS_SIDEBANDS_NONE = 5,
+  /* The papers' methods as published. */
+  NWSMRS_SIDEBANDS_SERRAI2002 = 6,
+  NWSMRS_SIDEBANDS_LIN2013 = 7, /* corrects the first 512 samples */
+  NWSMRS_SIDEBANDS_LI2018 = 8
 };
 
 typedef struct nwsmrs_sidebands_options {
@@ -198,18 +202,20 @@ typedef struct nwsmrs_sidebands_options {
   nwsmrs_range search_hz; /* where the water may lie; default everywhere */
   int32_t method;         /* NWSMRS_SIDEBANDS_...; default AUTO */
   int32_t paper_rule;     /* QZ and SGSD: if not 0, correct only where |alpha| < 1 */
-  double delta;           /* QZ and SGSD: the mirror signal's weight, 0.001 to 1000; default 1 */
-  /* The scanner's ringing, which REFERENCE needs and AUTO uses if given. */
+  double delta;           /* QZ, SGSD, LIN2013: the mirror's weight, 0.001 to 1000; default 1 */
+  /* The scanner's ringing, which REFERENCE and LI2018 need, and AUTO uses if given. */
   size_t reference_count;                  /* up to 64 */
   const nwsmrs_complex* reference_signals; /* reference_count * length */
   const double* reference_damping_per_s;   /* reference_count */
+  int32_t truncation; /* find the metabolites after so many samples; LI2018 needs 1 to length / 2 */
+  int32_t qz_alone;   /* LIN2013: if not 0, QZ without the steps of SGSD */
 } nwsmrs_sidebands_options;
 
 /* Each array has `length` entries. */
 typedef struct nwsmrs_sidebands_result {
   size_t size;
-  /* The FID without sidebands, water included; may be the FID itself. AUTO and MODULUS also take
-   * out water_phase_rad, and the other methods keep the FID's own phase. */
+  /* The FID without sidebands, water included; may be the FID itself. AUTO, MODULUS and SERRAI2002
+   * also take out water_phase_rad, and the other methods keep the FID's own phase. */
   nwsmrs_complex* clean;
   double* ringing_rad;
   double* water_phase_rad;

@@ -173,6 +173,11 @@ std::vector<std::unique_ptr<Job>> every_job(size_t order) {
   sidebands.reference_signals = to_c(carrier.data());
   sidebands.reference_damping_per_s = &damping_per_s;
   for (; sidebands.method <= NWSMRS_SIDEBANDS_NONE; ++sidebands.method) add(sidebands);
+  sidebands.truncation = 8;
+  for (; sidebands.method <= NWSMRS_SIDEBANDS_LI2018; ++sidebands.method) {
+    // The work of full matrices grows with the cube of the length.
+    if (sidebands.method != NWSMRS_SIDEBANDS_LIN2013 || length <= 256) add(sidebands);
+  }
 
   auto fit = options_for<nwsmrs_fit_options>(length);
   const Fid basis = singlet_basis(length);

@@ -140,7 +140,9 @@ bool Fuzzer::exercise(const Arguments&... arguments) {
 
 bool Fuzzer::sidebands() {
   auto made = options<nwsmrs_sidebands_options>(16);
-  made.method = random_.chance(0.03) ? random_.pick({-1, 6}) : random_.below(6);
+  made.method = random_.chance(0.03) ? random_.pick({-1, 9}) : random_.below(9);
+  made.truncation = random_.chance(0.1) ? random_.pick({-1, 1 << 30}) : random_.below(9);
+  made.qz_alone = random_.below(2);
   made.mhz = number(kMhz);
   made.search_hz = range(-100, 100);
   made.delta = number(1);

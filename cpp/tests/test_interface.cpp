@@ -35,6 +35,7 @@ static_assert(offsetof(nwsmrs_voigt_result, noise_sd) == 104);
 static_assert(offsetof(nwsmrs_sgsd_options, count) == 16);
 static_assert(offsetof(nwsmrs_sgsd_result, residual) == 40);
 static_assert(offsetof(nwsmrs_sidebands_options, reference_damping_per_s) == 80);
+static_assert(offsetof(nwsmrs_sidebands_options, qz_alone) == 92);
 static_assert(offsetof(nwsmrs_sidebands_result, water_frequency_hz) == 56);
 static_assert(offsetof(nwsmrs_fit_options, baseline_per_ppm) == 144);
 static_assert(offsetof(nwsmrs_fit_input, noise_shape) == 24);

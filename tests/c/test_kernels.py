@@ -12,6 +12,8 @@ import numpy as np
 import pytest
 
 import nwsmrs
+from nwsmrs.kernels.fields import METHODS
+from nwsmrs.kernels.reference import learn_sines
 from nwsmrs.kernels.fields import packed
 
 DWELL, MHZ, LENGTH = 5e-4, 123.2, 1024
@@ -188,15 +190,20 @@ def test_sgsd(run):
             same(found, getattr(wanted, name))
 
 
-@pytest.mark.parametrize("method", ["auto", "modulus", "qz", "sgsd", "reference", "none"])
+@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("defaults", [True, False])
 def test_sidebands(run, fid, method, defaults):
     c, python = {"method": CODES[f"SIDEBANDS_{method.upper()}"]}, {"method": method}
     if not defaults:
         c |= {"mhz": 300, "delta": 0.8, "paper_rule": 1}
         python |= {"mhz": 300, "delta": 0.8, "rule": "paper"}
-    if method == "reference" or not defaults:
-        reference = python["reference"] = nwsmrs.learn_reference(fid, DWELL)
+    if method == "lin2013" and not defaults:
+        c["qz_alone"], python["solver"] = 1, "qz"
+    if method == "li2018":
+        c["truncation"] = python["truncation"] = 100
+    if method in ("reference", "li2018") or not defaults:
+        learn = learn_sines if method == "li2018" else nwsmrs.learn_reference
+        reference = python["reference"] = learn(fid, DWELL)
         c["reference_count"] = len(reference.damping)
         c["reference_signals"] = reference.signals(DWELL, LENGTH)
         c["reference_damping_per_s"] = reference.damping

@@ -9,12 +9,22 @@ constexpr int kLongestWindow = 4096;  // samples; ringing is over by then at any
 constexpr int kShortestWindow = 256;  // samples; fewer resolve too little to be cut or refitted
 constexpr int kMostPoles = 128;       // the joint triangular form's work grows with their cube
 constexpr int kLinWaterRank = 48;     // poles, for the sidebands as well as the water
-constexpr double kBandShare = 0.8;  // of the water's half width; leaves near sidebands to the poles
 constexpr double kLeastDelta = 1e-3, kMostDelta = 1e3;  // beyond, one signal swamps the other
 
 int window_of(int length) { return std::min(length, kLongestWindow); }
 
 }  // namespace
+
+const LinOptions& LinOptions::checked() const {
+  require(delta >= kLeastDelta && delta <= kMostDelta, "delta must be 0.001 to 1000");
+  return *this;
+}
+
+void sort_by_size(LinLine* lines, size_t count) {
+  std::sort(lines, lines + count, [](const LinLine& a, const LinLine& b) {
+    return power(a.amplitude) > power(b.amplitude);
+  });
+}
 
 int Lin::capacity(int length) {
   return std::min(kMostPoles, kMostQuarters * (window_of(length) / 2) / 4);
@@ -25,11 +35,9 @@ Lin::Lin(int length, double dwell_s, double water_half_width_hz, bool jointly, L
       most_window_(window_of(length)),
       dwell_s_(dwell_s),
       jointly_(jointly),
-      options_(options),
-      water_plan_(length, dwell_s, around_zero(kBandShare * water_half_width_hz), kLinWaterRank) {
-  require(options.delta >= kLeastDelta && options.delta <= kMostDelta,
-          "delta must be 0.001 to 1000");
-}
+      options_(options.checked()),
+      water_plan_(length, dwell_s, around_zero(kLinBandShare * water_half_width_hz),
+                  kLinWaterRank) {}
 
 // Leaves the rest of the signal in the frame of the water, and that frame as a unit direction.
 Status Lin::take_out_water(ConstSplit x, double water_hz) {
@@ -127,9 +135,7 @@ void Lin::correct_amplitudes() {
                              .alpha = mirrored / measured,
                              .corrected = corrects ? measured - sideband : measured};
   }
-  std::sort(lines_.begin(), lines_.begin() + line_count_, [](const LinLine& a, const LinLine& b) {
-    return power(a.amplitude) > power(b.amplitude);
-  });
+  sort_by_size(lines_.data(), line_count_);
 }
 
 // Fits the poles' amplitudes too, and returns the energy that they leave.
@@ -148,7 +154,7 @@ double Lin::find_poles(int window) {
   }
   poles_.set(measured_.data(), rank);
   if (window < length_) poles_.forbid_growth();
-  if (jointly_) {
+  if (options_.refined.value_or(jointly_)) {
     // The signal and its conjugate hold what it and the mirror do, but with independent noise.
     for (int i = 0; i < length_; ++i) put(signals_[kWork], i, std::conj(at(rest, i)));
     clear(signals_[kWork], length_, padded(length_));

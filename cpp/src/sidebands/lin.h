@@ -5,6 +5,8 @@
 // share their poles; alpha is the ratio of a pole's amplitudes in the two.
 #pragma once
 
+#include <optional>
+#include <span>
 #include <vector>
 
 #include "hankel/refine.h"
@@ -13,12 +15,18 @@
 
 namespace nwsmrs {
 
+constexpr double kLinBandShare = 0.8;  // of the water's half width; further out lie sidebands
+
 struct LinOptions {
   double delta = 1;
   // Eq. 7 corrects only where |alpha| < 1, which misses a sideband that cancels part of a line.
   // Otherwise every pole is corrected whose alpha differs from 1 by more than noise.
   bool paper_rule = false;
+  bool qz_alone = false;  // for the published method: without the steps of SGSD
+  // Whether least squares refine the poles. By default they do after SGSD, and not after QZ.
+  std::optional<bool> refined = {};
 
+  const LinOptions& checked() const;
   bool operator==(const LinOptions&) const = default;
 };
 
@@ -26,6 +34,8 @@ struct LinOptions {
 struct LinLine {
   Complex rate, amplitude, alpha, corrected;  // the rate is per sample
 };
+
+void sort_by_size(LinLine* lines, size_t count);
 
 class Lin {
  public:
@@ -35,8 +45,7 @@ class Lin {
   // Takes the sidebands out of x, in x's own phase. Without water, x must be phased already.
   Status remove(Split x, double water_hz, double* ringing_rad);
 
-  int line_count() const { return line_count_; }
-  const LinLine* lines() const { return lines_.data(); }
+  std::span<const LinLine> lines() const { return {lines_.data(), size_t(line_count_)}; }
   double noise_sd() const { return noise_sd_; }
 
  private:

@@ -18,7 +18,24 @@ struct Reference {
   // the magnitude instead, which has no sidebands to cut off.
   int truncation = 0;
 
+  // Of the signals, which are checked to have this length.
+  int count(int length) const;
   bool operator==(const Reference&) const = default;
+};
+
+// The paper's metabolites, after QUEST: lines found late, continued back to the start.
+class LateLines {
+ public:
+  LateLines(int length, double dwell_s, int truncation);
+
+  // Metabolites lie upfield, unless they alias to `both_sides`.
+  Status find(ConstSplit x, bool both_sides);
+  ConstSplit lines() const { return work_.read(); }
+
+ private:
+  int length_, truncation_;
+  WaterPlan plan_;
+  Signals work_{length_};
 };
 
 class ReferenceModel {
@@ -32,12 +49,12 @@ class ReferenceModel {
   Status subtract_late_metabolites(const Modulus& modulus, double* excess);
   void add_aliased_lines(const Modulus& modulus);
 
-  int length_, order_, truncation_;
+  int length_, order_;
   double dwell_s_;
   std::vector<double> damping_per_s_, weight_ = zeros(length_);
   Signals shapes_{length_, static_cast<int>(damping_per_s_.size())}, work_{length_};
   CarrierFit fit_;
-  std::optional<WaterPlan> late_plan_;
+  std::optional<LateLines> late_;
 };
 
 }  // namespace nwsmrs

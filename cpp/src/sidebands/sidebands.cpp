@@ -10,9 +10,13 @@ SidebandPlan::SidebandPlan(const SidebandSetup& setup) : setup_(setup) {
   const SidebandMethod method = setup.method;
   const int length = setup.length;
   const double dwell_s = setup.dwell_s, half_width = setup.water_half_width_hz;
-  require(method >= none && method <= reference, "method is unknown");
-  if (!changes_frame()) water_plan_.emplace(length, dwell_s, around_zero(half_width), kWaterRank);
-  if (changes_frame() || method == reference) modulus_.emplace(length, dwell_s, half_width);
+  require(method >= none && method <= li2018, "method is unknown");
+  if (method == modulus || method == automatic || method == reference)
+    modulus_.emplace(length, dwell_s, half_width);
+  if (!changes_frame() || method == serrai2002)
+    water_plan_.emplace(length, dwell_s, around_zero(half_width), kWaterRank);
+  if (method == lin2013) lin2013_.emplace(length, dwell_s, half_width, setup.lin);
+  if (method == li2018) li2018_.emplace(length, dwell_s, half_width, setup.reference);
   if (method == qz || method == sgsd)
     lin_.emplace(length, dwell_s, half_width, method == sgsd, setup.lin);
   if (method == reference || (method == automatic && !setup.reference.signals.empty())) {
@@ -25,7 +29,51 @@ SidebandPlan::SidebandPlan(const SidebandSetup& setup) : setup_(setup) {
 }
 
 bool SidebandPlan::changes_frame() const {
-  return setup_.method == SidebandMethod::modulus || setup_.method == SidebandMethod::automatic;
+  using enum SidebandMethod;
+  return setup_.method == modulus || setup_.method == automatic || setup_.method == serrai2002;
+}
+
+std::span<const LinLine> SidebandPlan::lines() const {
+  return lin_ ? lin_->lines() : lin2013_ ? lin2013_->lines() : std::span<const LinLine>();
+}
+
+// Serrai et al. 2002: the magnitude of every sample, with all but the water doubled.
+Status SidebandPlan::take_magnitude() {
+  const int length = setup_.length, n = padded(length);
+  const Split clean = signals_[kClean], water = signals_[kWater];
+  kernels().multiply_conj(clean, signals_.read(kInput), frame_.turn(), n);
+  for (int i = 0; i < length; ++i) {
+    ringing_[i] = std::arg(at(clean, i));
+    put(clean, i, magnitude(at(clean, i)));
+  }
+  const Status status = water_plan_->model(view(clean));
+  if (status != Status::ok) return status;
+  clear(water, 0, n);
+  water_plan_->add_water(1, water);
+  for (int i = 0; i < length; ++i) {
+    water.im[i] = 0;
+    clean.re[i] = 2 * clean.re[i] - water.re[i];
+    // The magnitude of noise alone scatters less than that of a signal does.
+    constexpr double kOfNoise = 4 - kPi, kOfSignal = 2;
+    const double signal = square(frame_.size()[i]);
+    noise_shape_[i] =
+        std::lerp(kOfNoise, kOfSignal, signal / (signal + 2 * square(noise_sd_) + kTiny));
+  }
+  return Status::ok;
+}
+
+// Li et al. 2018.
+Status SidebandPlan::subtract_carriers() {
+  Status status = model_water();
+  if (status == Status::ok) status = li2018_->find(signals_.read(kClean), signals_.read(kWater));
+  if (status != Status::ok) return status;
+  const Split x = signals_[kInput];
+  for (int i = 0; i < setup_.length; ++i) {
+    const Complex value = at(x, i);
+    put(x, i, value - at(li2018_->sidebands(), i) * at(frame_.turn(), i));
+    ringing_[i] = std::arg(value * std::conj(at(x, i)));
+  }
+  return Status::ok;
 }
 
 // The automatic method: of the excess, keeps the smooth part and what stands above the noise.
@@ -101,7 +149,8 @@ Status SidebandPlan::separate(const Complex* fid, bool needs_water) {
   repaired_ = 0;
   Status status = find_scale(fid, length, scale_);
   if (status != Status::ok) return status;
-  repaired_ = repair_first_samples(repaired_fid_.data(), length, setup_.dwell_s);
+  if (setup_.method < SidebandMethod::serrai2002)  // none of the papers mends a sample
+    repaired_ = repair_first_samples(repaired_fid_.data(), length, setup_.dwell_s);
   kernels().split(signals_[kInput], pairs(repaired_fid_.data()), scale_, length);
   std::fill(ringing_.begin(), ringing_.end(), 0.0);
   std::fill(noise_shape_.begin(), noise_shape_.end(), 1.0);
@@ -111,10 +160,17 @@ Status SidebandPlan::separate(const Complex* fid, bool needs_water) {
   if (modulus_) {
     status = find_excess();
     if (status == Status::ok) take_out_excess(signals_[changes_frame() ? kClean : kInput]);
-  } else if (lin_) {
+  } else if (lin_ || lin2013_) {
     constexpr double kUnsuppressed = 0.9;  // of the energy; with less, the line may not be water
-    const double water_hz = frame_.share() > kUnsuppressed ? frame_.frequency_hz() : 0;
-    status = lin_->remove(signals_[kInput], water_hz, ringing_.data());
+    const bool is_water = frame_.share() > kUnsuppressed;
+    const double hz = is_water ? frame_.frequency_hz() : 0;
+    const double rad = is_water ? frame_.phase_rad()[0] : 0;
+    status = lin_ ? lin_->remove(signals_[kInput], hz, ringing_.data())
+                  : lin2013_->remove(signals_[kInput], rad, hz, ringing_.data());
+  } else if (setup_.method != SidebandMethod::none) {
+    constexpr double kLeastShare = 0.5;  // of the energy; both papers take the water to dominate
+    if (!(frame_.share() > kLeastShare)) return Status::weak_water;
+    status = li2018_ ? subtract_carriers() : take_magnitude();
   }
   if (status != Status::ok || changes_frame() || !needs_water) return status;
   // Without the ringing, the smooth phase is found better.

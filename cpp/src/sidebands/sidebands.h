@@ -6,13 +6,23 @@
 
 #include "sidebands/denoise.h"
 #include "sidebands/downfield.h"
-#include "sidebands/lin.h"
-#include "sidebands/reference.h"
+#include "sidebands/li2018.h"
+#include "sidebands/lin2013.h"
 
 namespace nwsmrs {
 
-// Saved recipes hold these by their place.
-enum class SidebandMethod : int { none, modulus, automatic, qz, sgsd, reference };
+// Saved recipes hold these by their place. The last three are the papers' methods as published.
+enum class SidebandMethod : int {
+  none,
+  modulus,
+  automatic,
+  qz,
+  sgsd,
+  reference,
+  serrai2002,
+  lin2013,
+  li2018
+};
 
 struct SidebandSetup {
   int length = 0;
@@ -21,7 +31,7 @@ struct SidebandSetup {
   double water_half_width_hz = kDefaultWaterHalfWidthHz;
   Band search;  // where the water may lie
   LinOptions lin = {};
-  Reference reference = {};  // needed by that method; the automatic one fits it first if given
+  Reference reference = {};  // for that method and li2018; the automatic one fits it first
 
   bool operator==(const SidebandSetup&) const = default;
 };
@@ -45,17 +55,21 @@ class SidebandPlan {
   // Of the last FID.
   double water_frequency_hz() const { return frame_.frequency_hz(); }
   // Whether the water was so wide that its model holds creatine's line at 3.9 ppm.
-  bool took_creatine() const { return changes_frame() && modulus_->took_creatine(); }
+  bool took_creatine() const { return changes_frame() && modulus_ && modulus_->took_creatine(); }
   int repaired_samples() const { return repaired_; }
   double noise_sd() const { return noise_sd_ / scale_; }
   double scale() const { return scale_; }
-  // For QZ and SGSD; amplitudes are times scale().
-  const Lin* lin() const { return lin_ ? &*lin_ : nullptr; }
+  // Of Lin's methods; amplitudes are times scale().
+  std::span<const LinLine> lines() const;
+  // What the poles of QZ and SGSD leave; for the other methods, noise_sd().
+  double residual_sd() const { return (lin_ ? lin_->noise_sd() : noise_sd_) / scale_; }
 
  private:
   enum { kInput, kClean, kWater, kCarrier, kSignalCount };
 
   Status separate(const Complex* fid, bool needs_water);
+  Status take_magnitude();
+  Status subtract_carriers();
   Status find_excess();
   Status filter_excess();
   void take_out_excess(Split x);
@@ -71,6 +85,8 @@ class SidebandPlan {
   std::optional<DownfieldLines> downfield_;
   std::optional<ReferenceModel> reference_;
   std::optional<Lin> lin_;
+  std::optional<Lin2013> lin2013_;
+  std::optional<Li2018> li2018_;
   std::optional<WaterPlan> water_plan_;
   Signals signals_{setup_.length, kSignalCount};
   std::vector<Complex> repaired_fid_ = zeros<Complex>(setup_.length);

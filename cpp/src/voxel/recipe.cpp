@@ -52,6 +52,8 @@ SidebandSetup read_sidebands(const Fields& fields) {
   read.water_half_width_hz = fields.number("water_half_width_hz");
   read.search = fields.band("search_hz");
   read.lin = {.delta = fields.number("delta"), .paper_rule = fields.flag("paper_rule")};
+  read.lin.qz_alone = fields.has("qz_alone") && fields.flag("qz_alone");
+  if (fields.has("refined")) read.lin.refined = fields.flag("refined");
   if (!fields.has("reference_signals")) return read;
   read.reference = {.signals = fields.complexes("reference_signals"),
                     .damping_per_s = fields.numbers("reference_damping_per_s"),

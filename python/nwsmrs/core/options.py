@@ -107,7 +107,10 @@ _imaging = partial(Option, "imaging")
 _study = partial(Option, "study")
 _diffusion = partial(Option, "diffusion")
 _SCHEDULER = Option("cluster", "Spread the work over this Dask cluster", words=("ADDRESS",))
-SidebandMethod = Literal["none", "modulus", "auto", "qz", "sgsd", "reference"]
+SidebandMethod = Literal[
+    "none", "modulus", "auto", "qz", "sgsd", "reference", "serrai2002", "lin2013", "li2018"
+]
+NAVIGATED = ("auto", "reference", "li2018")  # the methods that can use navigators
 Localisation = Literal["fid", "press", "steam", "slaser", "laser", "special", "megapress"]
 GridFlip = Literal["none", "x", "y", "z", "xy", "xz", "yz", "xyz"]
 MotionMethod = Literal["auto", "quantile", "phase", "none"]
@@ -131,7 +134,8 @@ class Options(TypedDict, total=False):
         "Drop the patient's details from the saved headers; a study does unless told not to")]
     threads: Is[int | None, _processing("How many cores to use, if not all", **_count(1, MAX_THREADS))]
 
-    delta: Is[float, _papers("The mirror signal's weight in qz and sgsd", 1.0, **_number("X"))]
+    delta: Is[float, _papers("The mirror signal's weight in qz, sgsd and lin2013", 1.0, **_number("X"))]
+    solver: Is[Literal["sgsd", "qz"], _papers("Of lin2013", "sgsd", remote=True)]
     navigators: Is[tuple[PathLike | Scan, PathLike | Scan] | None, _papers(
         "Scans to learn the ringing from", words=("SUPPRESSED", "UNSUPPRESSED"))]
     components: Is[int | None, _papers("The resonances in the reference", **_count(1, 64))]
@@ -268,10 +272,10 @@ def settled(table: type[_Settings], given: Mapping[str, Any]) -> _Settings:
         if option.check:
             option.check(own[name], name)
     if own["navigators"] is not None and (
-        len(own["navigators"]) != 2 or own["sidebands"] not in ("auto", "reference")
+        len(own["navigators"]) != 2 or own["sidebands"] not in NAVIGATED
     ):
         raise ValueError(
-            "navigators must be a suppressed and an unsuppressed scan, for sidebands reference or auto"
+            "navigators must be a suppressed and an unsuppressed scan, for sidebands reference, li2018 or auto"
         )
     if own["suppressed"] and own["cycled"]:
         raise ValueError("suppressed cannot be combined with cycled: a cycle keeps its water")

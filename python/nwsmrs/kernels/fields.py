@@ -11,6 +11,7 @@ from nwsmrs.core.options import SidebandMethod
 
 # In the order of the kernel's codes.
 METHODS: tuple[str, ...] = get_args(SidebandMethod)
+WITH_A_MIRROR = ("qz", "sgsd", "lin2013")
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,9 @@ class SidebandSetup:
     reference_damping_per_s: Reals | None = None
     order: int = -1
     truncation: int = 0
+    qz_alone: bool = False
+    refined: bool | None = None
+    """Whether `qz` and `sgsd` refine their poles, if not only the latter."""
 
 
 def half_width_hz(mhz: float | None) -> float:

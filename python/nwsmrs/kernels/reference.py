@@ -1,6 +1,6 @@
 """The scanner's resonances, learnt for the reference model (Li et al. 2018)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,8 @@ from nwsmrs.kernels.fields import METHODS, SidebandSetup, half_width_hz, packed
 from nwsmrs.kernels.hankel import remove_water
 
 MOST_TEACHERS = 128
+_RINGING_S = 0.4  # it is over long before the FID is, and a fit's cost grows with the length
+_SINE_ORDER, _MOST_SINE_STEPS = 1, 30  # the paper states no order
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,8 @@ class RingingReference:
     damping: Reals
     _filters: Complexes
     _duration: float
+    is_sine: bool = False
+    """Whether each is less its twin at minus the frequency, as `li2018` has it."""
 
     def signals(self, dwell: float, length: int) -> Complexes:
         """One complex reference signal per row; a voxel's ringing mixes both of their parts."""
@@ -30,16 +34,22 @@ class RingingReference:
         envelopes = self._filters @ np.exp(2j * np.pi * np.outer(taps, t) / self._duration)
         rates = 2j * np.pi * self.frequency - self.damping
         growth = np.maximum(np.outer(rates.real, t), -60)
-        signals = envelopes * np.exp(growth + 1j * np.outer(rates.imag, t))
+        angle = np.outer(rates.imag, t)
+        carriers = 2j * np.sin(angle) if self.is_sine else np.exp(1j * angle)
+        signals = envelopes * np.exp(growth) * carriers
         return signals / (abs(signals).max(axis=1, keepdims=True, initial=0) + 1e-300)
 
 
 def settling_samples(reference: RingingReference, dwell: float, length: int) -> int:
-    """When the ringing, weighted by its size, has fallen to a twentieth."""
-    sizes = abs(reference._filters.sum(axis=1))[:, None]
+    """When the ringing, weighted by its size, has fallen to a twentieth.
+
+    `li2018` takes all that is left for metabolites, so it waits for a two-hundredth.
+    """
+    sizes = 1 if reference.is_sine else abs(reference._filters.sum(axis=1))[:, None]
     left = np.linalg.norm(sizes * reference.signals(dwell, length), axis=0)
     left *= np.exp(-20 * times(length, dwell))
-    return int(np.clip(np.count_nonzero(left > left[0] / 20), 1, length // 4))
+    least = left.max() / 200 if reference.is_sine else left[0] / 20
+    return int(np.clip(np.count_nonzero(left > least), 1, length // 4))
 
 
 def _phases(fids: Complexes, dwell: float, half_width: float, method: str) -> dict[str, Complexes]:
@@ -124,8 +134,7 @@ def learn_reference(
         length = min(len(twin), fids.size)
         navigators = fids.ravel()[:length], twin[:length]
         excess, weight, noise = _from_navigators(*navigators, dwell, half_width)
-    # Ringing is over long before the FID is, and the fit's cost grows with the length.
-    length = min(len(weight), max(round(0.4 / dwell), 64))
+    length = min(len(weight), max(round(_RINGING_S / dwell), 64))
     if order is None and _core.aliases(dwell, half_width):
         order = 0
     count = 0 if components is None else whole(components, "components", 1, 64)
@@ -134,3 +143,78 @@ def learn_reference(
     carriers, order = _core.learn_carriers(*scaled, dwell, half_width, count, order)
     per_second, taps = carriers["rate"] / dwell, carriers["filter"][:, : 2 * order + 1].copy()
     return RingingReference(per_second.imag / (2 * np.pi), -per_second.real, taps, length * dwell)
+
+
+def _fit_sines(
+    difference: Complexes, water: Complexes, t: Reals, taps: Complexes, start: Reals
+) -> tuple[Reals, Complexes]:
+    """Eq. 4 by Levenberg-Marquardt, from `start`: a row of frequencies and one of dampings."""
+
+    def fitted(rates: Reals) -> tuple[Complexes, Complexes, Complexes, Complexes]:
+        """The filters, the residual, its slopes, and an orthonormal basis of the columns."""
+        angle, envelope = 2 * np.pi * rates[0, :, None] * t, np.exp(-rates[1, :, None] * t) * water
+        sines = 2j * np.sin(angle) * envelope
+        u, s, vh = np.linalg.svd((sines[:, None] * taps).reshape(-1, len(t)).T, full_matrices=False)
+        # A brief carrier hardly tells its taps apart.
+        u, s, vh = u[:, (kept := s > 1e-6 * s[0])], s[kept], vh[kept]
+        along = u.conj().T @ difference
+        filters = (vh.conj().T @ (along / s)).reshape(len(angle), -1)
+        slopes = np.array([4j * np.pi * np.cos(angle) * envelope, -sines]) * (filters @ taps) * t
+        return filters, difference - u @ along, slopes.reshape(-1, len(t)).T, u
+
+    rates, (filters, rest, slopes, u), caution = start, fitted(start), 1e-3
+    for _ in range(_MOST_SINE_STEPS):
+        left, cost = slopes - u @ (u.conj().T @ slopes), np.vdot(rest, rest).real
+        curvature = (left.conj().T @ left).real
+        curvature += np.diag(caution * np.diag(curvature) + 1e-300)
+        trial = rates + np.linalg.solve(curvature, (left.conj().T @ rest).real).reshape(2, -1)
+        # Further than half a line's width the linear model fails.
+        reach = (rates[1] / 2 + 1 / t[-1]) * np.array([[1 / np.pi], [1]])
+        trial = trial.clip(rates - reach, rates + reach).clip([[-np.inf], [0]])
+        found = fitted(trial)
+        gain = 1 - np.vdot(found[1], found[1]).real / (cost + 1e-300)
+        if gain > 0:
+            rates, (filters, rest, slopes, u) = trial, found
+        caution *= 0.2 if gain > 0 else 10
+        if 0 < gain < 1e-3 or caution > 1e3:
+            break
+    return rates, filters
+
+
+def learn_sines(
+    fid: ArrayLike,
+    dwell: float,
+    *,
+    suppressed: ArrayLike | None = None,
+    components: int | None = None,
+    order: int | None = None,
+    mhz: float | None = None,
+) -> RingingReference:
+    """The reference as published: sine carriers, fitted to the navigators' difference (Eq. 3 and 4).
+
+    The paper leaves their number and their start open, so those are `learn_reference`'s. Without
+    the `suppressed` twin, the ringing that the modulus reveals stands in for the difference.
+    """
+    start = learn_reference(
+        fid, dwell, suppressed=suppressed, components=components, order=0, mhz=mhz
+    )
+    fids, half_width = as_fids(fid), half_width_hz(mhz)
+    duration = fids.shape[-1] * dwell
+    if suppressed is None:
+        excess, size, _ = _from_grid(fids.reshape(-1, fids.shape[-1]), dwell, half_width)
+        difference, water = 1j * excess[0], size.astype(complex)
+    else:
+        twin = as_fids(suppressed).ravel()[: fids.size]
+        found = _phases(fids.ravel()[: len(twin)], dwell, half_width, "none")
+        twin = twin * np.exp(-1j * found["water_phase"])
+        twin = remove_water(twin, dwell, band=(-half_width, half_width), threads=1)
+        difference, water = found["metabolites"] - twin, found["water"]
+    if not len(start.frequency):
+        return replace(start, is_sine=True)
+    t, scale = times(round(start._duration / dwell), dwell), abs(water).max()
+    order = _SINE_ORDER if order is None else whole(order, "order", 0, 4)
+    taps = np.exp(2j * np.pi * np.outer(np.arange(-order, order + 1), t) / duration)
+    rates = np.array([start.frequency, start.damping.clip(0)])
+    scaled = difference[: len(t)] / scale, water[: len(t)] / scale
+    rates, filters = _fit_sines(*scaled, t, taps, rates)
+    return RingingReference(rates[0], rates[1], filters, duration, is_sine=True)

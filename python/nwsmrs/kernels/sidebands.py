@@ -19,14 +19,20 @@ from nwsmrs.core.arrays import (
     thread_count,
     whole,
 )
-from nwsmrs.kernels.fields import METHODS, SidebandSetup, half_width_hz, packed
+from nwsmrs.core.options import NAVIGATED
+from nwsmrs.kernels.fields import METHODS, WITH_A_MIRROR, SidebandSetup, half_width_hz, packed
 from nwsmrs.kernels.hankel import Poles
-from nwsmrs.kernels.reference import RingingReference, learn_reference, settling_samples
+from nwsmrs.kernels.reference import (
+    RingingReference,
+    learn_reference,
+    learn_sines,
+    settling_samples,
+)
 
 
 @dataclass(frozen=True)
 class SidebandLines:
-    """The upfield poles of `qz` and `sgsd`, largest first, in the water's frame (Lin et al. 2013)."""
+    """The upfield poles of `qz`, `sgsd` and `lin2013`, largest first, in the water's frame."""
 
     measured: Poles
     alpha: Complexes
@@ -68,6 +74,7 @@ class Removal:
     method: str = "auto"
     delta: float = 1.0
     rule: str = "significant"
+    solver: str = "sgsd"
     reference: RingingReference | None = None
     order: int | None = None
     truncation: int | str | None = None
@@ -79,10 +86,13 @@ class Removal:
         sampling = length, dwell, code, half_width_hz(mhz), search_hz
         delta = positive(self.delta, "delta")
         is_paper = one_of(self.rule, "rule", ("significant", "paper")) == "paper"
-        setup = SidebandSetup(*sampling, delta=delta, paper_rule=is_paper)
+        is_qz = one_of(self.solver, "solver", ("sgsd", "qz")) == "qz"
+        setup = SidebandSetup(*sampling, delta=delta, paper_rule=is_paper, qz_alone=is_qz)
         if self.reference is None:
             return setup
-        cut = self.truncation or 0
+        if self.reference.is_sine != (self.method == "li2018") and self.method in NAVIGATED:
+            raise ValueError("reference: li2018 learns its own; give it navigators")
+        cut = self.truncation or ("auto" if self.reference.is_sine else 0)
         cut = settling_samples(self.reference, dwell, length) if cut == "auto" else cut
         return replace(
             setup,
@@ -107,16 +117,28 @@ def _separate(
     threads: int | None,
 ) -> dict[str, Any]:
     fids, dwell = as_fids(fid, shortest=16), positive(dwell, "dwell")
+    learn = learn_sines if removal.method == "li2018" else learn_reference
     if navigators is not None:
-        if len(navigators) != 2 or removal.method not in ("auto", "reference"):
-            raise ValueError("navigators must be (suppressed, unsuppressed), for reference or auto")
-        learnt = learn_reference(navigators[1], dwell, suppressed=navigators[0], mhz=mhz)
+        if len(navigators) != 2 or removal.method not in NAVIGATED:
+            raise ValueError(
+                "navigators must be (suppressed, unsuppressed), for reference, li2018 or auto"
+            )
+        learnt = learn(navigators[1], dwell, suppressed=navigators[0], mhz=mhz)
         removal = replace(removal, reference=learnt)
-    elif removal.method == "reference" and removal.reference is None:
-        removal = replace(removal, reference=learn_reference(fids, dwell, mhz=mhz))
+    elif removal.method in ("reference", "li2018") and removal.reference is None:
+        removal = replace(removal, reference=learn(fids, dwell, mhz=mhz))
     setup = removal.setup(fids.shape[-1], dwell, mhz, EVERYWHERE)
     fields = _packed_once(setup) if setup.reference_signals is None else packed(setup)
     return _core.separate(fids, fields, wanted, thread_count(threads))
+
+
+def lines_of(found: dict[str, Any], dwell: float, delta: float) -> SidebandLines:
+    """From the kernel's `lines` and `clean`."""
+    own, rate, length = found["lines"], found["lines"]["rate"], found["clean"].shape[-1]
+    frequency, damping = rate.imag / (2 * np.pi * dwell), -rate.real / dwell
+    count, status, noise = np.isfinite(rate).sum(-1), found["status"][()], found["noise"][()]
+    poles = Poles(frequency, damping, own["amplitude"], count, status, noise, dwell, length)
+    return SidebandLines(poles, own["alpha"], own["corrected"], delta)
 
 
 def find_sidebands(
@@ -127,6 +149,7 @@ def find_sidebands(
     mhz: float | None = None,
     delta: float = 1.0,
     rule: str = "significant",
+    solver: str = "sgsd",
     navigators: tuple[ArrayLike, ArrayLike] | None = None,
     reference: RingingReference | None = None,
     order: int | None = None,
@@ -135,38 +158,31 @@ def find_sidebands(
 ) -> Sidebands:
     """Finds the ringing in unsuppressed FIDs and takes it out.
 
-    `auto` and `modulus` also take out `water_phase`, which leaves the water on resonance; the other
-    methods keep the FID's own phase. `mhz` sets the water's band, by default that of 3 T.
+    `auto`, `modulus` and `serrai2002` also take out `water_phase`, which leaves the water on resonance;
+    the others keep the FID's own phase. `mhz` sets the water's band, by default that of 3 T.
 
     `qz` and `sgsd` take the mirror signal's `delta`, and with `rule="paper"` correct only where
     `abs(alpha) < 1`. `reference` takes `navigators=(suppressed, unsuppressed)` or a learnt
     `reference`, and otherwise learns from the batch; `order` is that of each voxel's filters, and
     `truncation` (samples, or "auto") finds the metabolites as the paper does.
+
+    `serrai2002`, `lin2013` (by the `solver` "sgsd" or "qz", on the first 512 samples) and `li2018` are
+    the papers' methods as published, to compare with.
     """
-    has_lines = method in ("qz", "sgsd")
+    has_lines = method in WITH_A_MIRROR
     wanted = {"clean", "ringing", "water_phase", "lines" if has_lines else ""}
     removal = Removal(
         method=method,
         delta=delta,
         rule=rule,
+        solver=solver,
         reference=reference,
         order=order,
         truncation=truncation,
     )
     found = _separate(fid, dwell, wanted, removal, mhz, navigators, threads)
-    status, lines = found["status"][()], None
-    if has_lines:
-        own, rate = found["lines"], found["lines"]["rate"]
-        frequency, damping = rate.imag / (2 * np.pi * dwell), -rate.real / dwell
-        count, noise, length = (
-            np.isfinite(rate).sum(-1),
-            found["noise"][()],
-            found["clean"].shape[-1],
-        )
-        poles = Poles(
-            frequency, damping, own["amplitude"], count, status, noise, float(dwell), length
-        )
-        lines = SidebandLines(poles, own["alpha"], own["corrected"], delta)
+    lines = lines_of(found, float(dwell), delta) if has_lines else None
+    status = found["status"][()]
     return Sidebands(found["clean"], found["ringing"], found["water_phase"], status, lines)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nwsmrs import _core
 from nwsmrs.core.arrays import Complexes, times
 from nwsmrs.core.axes import arrange
 from nwsmrs.core.errors import InputError
@@ -10,7 +11,7 @@ from nwsmrs.core.options import TIMINGS, Options, settled
 from nwsmrs.io.scans import load_input
 from nwsmrs.kernels.fields import SidebandSetup
 from nwsmrs.kernels.lines import Sampling
-from nwsmrs.kernels.reference import learn_reference
+from nwsmrs.kernels.reference import learn_reference, learn_sines
 from nwsmrs.kernels.sidebands import Removal
 from nwsmrs.pipeline.decide.transients import Raw, check_samples, decide_combining
 
@@ -25,7 +26,13 @@ _DESCRIPTIONS = {
     "qz": "the mirror signal and QZ, after Lin et al. 2013",
     "sgsd": "the mirror signal and SGSD, after Lin et al. 2013",
     "reference": "the reference model of Li et al. 2018, with both quadratures",
+    "serrai2002": "the magnitude of the FID, with all but the water doubled, as in Serrai et al. 2002",
+    "lin2013": "the mirror signal and {solver} on full Hankel matrices of the first {window} samples, "
+    "as in Lin et al. 2013",
+    "li2018": "sine carriers from {source}, with the metabolites as poles of the truncated FID, "
+    "as in Li et al. 2018",
 }
+_PUBLISHED = ("serrai2002", "lin2013", "li2018")
 
 
 def _is_narrow(axis: Sampling) -> bool:
@@ -52,6 +59,20 @@ def _navigators(settings: Options, axis: Sampling) -> list[Complexes]:
     return fids
 
 
+def _tell_published(method: str, window_s: float, *, navigated: bool, log: Log) -> None:
+    limit = {
+        "serrai2002": "Lines are lost wherever the water has sunk into the noise.",
+        "lin2013": f"It corrects only the first {1e3 * window_s:.0f} ms.",
+        "li2018": "It cannot follow ringing that does not start as a sine."
+        + " The paper needs --navigators; here the scan itself stood in for them."
+        * (not navigated),
+    }[method]
+    log.flag(
+        "weaker_method",
+        f"--sidebands {method} is a baseline to compare with, and less accurate than auto. {limit}",
+    )
+
+
 def removal_for(settings: Options, axis: Sampling, fids: Complexes, log: Log) -> Removal:
     """`fids` are unsuppressed ones to learn from if there are no navigators."""
     method, navigators, reference = settings["sidebands"], settings["navigators"], None
@@ -61,9 +82,13 @@ def removal_for(settings: Options, axis: Sampling, fids: Complexes, log: Log) ->
     log.decide(
         "sidebands", method, f"--sidebands {settings['sidebands']}, at {1 / axis.dwell_s:.0f} Hz"
     )
-    if method == "reference" or navigators:
+    source, learns = (
+        "the navigators" if navigators else "the scan itself",
+        method in ("reference", "li2018"),
+    )
+    if learns or navigators:
         suppressed, teachers = _navigators(settings, axis) if navigators else (None, fids)
-        reference = learn_reference(
+        reference = (learn_sines if method == "li2018" else learn_reference)(
             teachers,
             axis.dwell_s,
             suppressed=suppressed,
@@ -71,31 +96,32 @@ def removal_for(settings: Options, axis: Sampling, fids: Complexes, log: Log) ->
             order=settings["reference_order"],
             mhz=axis.mhz,
         )
-        count, source = (
-            len(reference.frequency),
-            "the navigators" if navigators else "the scan itself",
-        )
+        count = len(reference.frequency)
         listed = ", ".join(f"{hz:.0f}" for hz in np.sort(abs(reference.frequency)))
         log.step(
             "Ringing reference",
             f"{count} resonances from {source}" + f", at {listed} Hz" * (0 < count <= 12),
         )
+    window = min(fids.shape[-1] // 2 * 2, _core.LIN2013_WINDOW)
     if method == "none":
         log.flag("sidebands_left", "The sidebands were left in, as asked.")
     else:
-        log.step("Sideband removal", _DESCRIPTIONS[method])
+        words = {"solver": settings["solver"].upper(), "window": window, "source": source}
+        log.step("Sideband removal", _DESCRIPTIONS[method].format(**words))
+    if method in _PUBLISHED:
+        _tell_published(method, window * axis.dwell_s, navigated=bool(navigators), log=log)
     if method in ("qz", "sgsd") or (method == "reference" and settings["truncation"]):
         log.flag(
             "weaker_method",
             f"On real scans, --sidebands {method} set this way leaves more ringing than auto does.",
         )
-    if _is_narrow(axis) and method == "reference" and not navigators:
+    if _is_narrow(axis) and learns and not navigators:
         log.flag(
             "no_navigators",
             "Metabolites alias at this bandwidth, and without --navigators they can be mistaken for ringing.",
             severe=True,
         )
-    if _is_narrow(axis) and method not in ("none", "reference"):
+    if _is_narrow(axis) and method != "none" and not learns:
         log.flag(
             "narrow_bandwidth",
             f"At a bandwidth of {1 / axis.dwell_s:.0f} Hz, mirror images alias onto the "
@@ -106,9 +132,10 @@ def removal_for(settings: Options, axis: Sampling, fids: Complexes, log: Log) ->
     return Removal(
         method=method,
         delta=settings["delta"],
+        solver=settings["solver"],
         reference=reference,
         # A higher order could move more than the fit can take back.
-        order=0 if order is None and _is_narrow(axis) else order,
+        order=0 if order is None and _is_narrow(axis) and method != "li2018" else order,
         truncation=settings["truncation"],
     )
 
@@ -125,7 +152,8 @@ def residue_removal(settings: Options, axis: Sampling, length: int) -> SidebandS
 def ringing_nuisance(removal: Removal, axis: Sampling, length: int) -> list[Complexes]:
     """Where metabolites alias, a sideband can pass for one from its own side. The fit sees both
     sides, so it gets to revise the longest-lived sidebands together with the metabolites."""
-    if removal.reference is None or removal.truncation or not _is_narrow(axis):
+    is_truncated = removal.truncation or removal.method == "li2018"
+    if removal.reference is None or is_truncated or not _is_narrow(axis):
         return []
     slowest = np.argsort(removal.reference.damping)[:_REVISED_RESONANCES]
     signals = removal.reference.signals(axis.dwell_s, length)[slowest]

@@ -5,7 +5,7 @@ from typing import Any
 
 from nwsmrs.core.log import Log
 from nwsmrs.core.options import Options, flag_of, is_given
-from nwsmrs.kernels.fields import METHODS
+from nwsmrs.kernels.fields import METHODS, WITH_A_MIRROR
 from nwsmrs.pipeline.decide.protocol import Protocol
 from nwsmrs.pipeline.recipe import Recipe, Water
 
@@ -30,12 +30,15 @@ def tell_unused(
         reason = (
             "the scan is water-suppressed" if water.suppressed else "cycling cancels the sidebands"
         )
-        unused(settings, ("navigators", "delta", *_OF_THE_REFERENCE), reason, log)
+        unused(settings, ("navigators", "delta", "solver", *_OF_THE_REFERENCE), reason, log)
         if not (settings["sidebands"] == "modulus" and (figures["residue_sidebands"] > 0).any()):
             unused(settings, ["sidebands"], reason, log)
     else:
-        if METHODS[sidebands.method] not in ("qz", "sgsd"):
-            unused(settings, ["delta"], "only --sidebands qz and sgsd have a mirror signal", log)
+        if METHODS[sidebands.method] not in WITH_A_MIRROR:
+            reason = "only --sidebands qz, sgsd and lin2013 have a mirror signal"
+            unused(settings, ["delta"], reason, log)
+        if METHODS[sidebands.method] != "lin2013":
+            unused(settings, ["solver"], "it is for --sidebands lin2013", log)
         if sidebands.reference_signals is None:
             unused(
                 settings, _OF_THE_REFERENCE, "no reference was used; see --sidebands reference", log
