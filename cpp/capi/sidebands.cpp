@@ -6,6 +6,9 @@
 using namespace nwsmrs;
 using namespace nwsmrs::capi;
 
+template <>
+constexpr size_t capi::kFirstSize<nwsmrs_sidebands_options> = offsetof(nwsmrs_sidebands_options, truncation);
+
 namespace {
 
 SidebandMethod method_of(int32_t code) {

@@ -143,6 +143,8 @@ bool Fuzzer::sidebands() {
   made.method = random_.chance(0.03) ? random_.pick({-1, 9}) : random_.below(9);
   made.truncation = random_.chance(0.1) ? random_.pick({-1, 1 << 30}) : random_.below(9);
   made.qz_alone = random_.below(2);
+  // Its work grows with the cube of the length.
+  if (made.method == NWSMRS_SIDEBANDS_LIN2013 && held(made.length)) made.length %= 80;
   made.mhz = number(kMhz);
   made.search_hz = range(-100, 100);
   made.delta = number(1);

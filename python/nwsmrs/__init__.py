@@ -26,6 +26,7 @@ _LAZY = {
     "analyses.demo": ("demo",),
     "analyses.diffusion": ("diffusion",),
     "analyses.mrsi": ("mrsi",),
+    "analyses.paper": ("PaperResult",),
     "analyses.recipe": ("Recipe", "recipe"),
     "analyses.results": (
         "BenchResult",
@@ -42,6 +43,7 @@ _LAZY = {
     "basis.simulated": ("simulate_basis",),
     "bench.run": ("benchmark",),
     "io.scans": ("load_scan", "save_scan"),
+    "papers.run": ("paper",),
     "pipeline.decay.bvalues": ("b_value",),
     "pipeline.model": ("SpectrumFit", "SpectrumModel"),
     "server.client": ("Answer", "send"),
@@ -54,6 +56,7 @@ if TYPE_CHECKING:
     from nwsmrs.analyses.demo import demo
     from nwsmrs.analyses.diffusion import diffusion
     from nwsmrs.analyses.mrsi import mrsi
+    from nwsmrs.analyses.paper import PaperResult
     from nwsmrs.analyses.recipe import Recipe, recipe
     from nwsmrs.analyses.results import (
         BenchResult,
@@ -70,6 +73,7 @@ if TYPE_CHECKING:
     from nwsmrs.basis.simulated import simulate_basis
     from nwsmrs.bench.run import benchmark
     from nwsmrs.io.scans import load_scan, save_scan
+    from nwsmrs.papers.run import paper
     from nwsmrs.pipeline.decay.bvalues import b_value
     from nwsmrs.pipeline.model import SpectrumFit, SpectrumModel
     from nwsmrs.server.client import Answer, send
@@ -103,6 +107,7 @@ __all__ = [
     "MrsiOptions",
     "MrsiResult",
     "Options",
+    "PaperResult",
     "PoleBounds",
     "Poles",
     "Reading",
@@ -139,6 +144,7 @@ __all__ = [
     "load_result",
     "load_scan",
     "mrsi",
+    "paper",
     "recipe",
     "remove_sidebands",
     "remove_water",

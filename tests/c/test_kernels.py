@@ -12,9 +12,7 @@ import numpy as np
 import pytest
 
 import nwsmrs
-from nwsmrs.kernels.fields import METHODS
-from nwsmrs.kernels.reference import learn_sines
-from nwsmrs.kernels.fields import packed
+from nwsmrs.kernels.fields import METHODS, packed
 
 DWELL, MHZ, LENGTH = 5e-4, 123.2, 1024
 T = np.arange(LENGTH) * DWELL
@@ -202,8 +200,8 @@ def test_sidebands(run, fid, method, defaults):
     if method == "li2018":
         c["truncation"] = python["truncation"] = 100
     if method in ("reference", "li2018") or not defaults:
-        learn = learn_sines if method == "li2018" else nwsmrs.learn_reference
-        reference = python["reference"] = learn(fid, DWELL)
+        reference = nwsmrs.learn_reference(fid, DWELL, sine=method == "li2018")
+        python["reference"] = reference
         c["reference_count"] = len(reference.damping)
         c["reference_signals"] = reference.signals(DWELL, LENGTH)
         c["reference_damping_per_s"] = reference.damping

@@ -5,7 +5,6 @@ import pytest
 
 import nwsmrs
 import transcriptions
-from nwsmrs.kernels.reference import learn_sines
 from nwsmrs.kernels.sidebands import Removal
 from signals import DWELL, brain, in_range, lines, noise
 
@@ -72,8 +71,13 @@ def navigators():
     return LINES + 0.02 * noise(1, len(T)), WATER * (1 + ringing) + LINES + 0.02 * noise(2, len(T))
 
 
+def two_sines(suppressed, unsuppressed):
+    options = {"suppressed": suppressed, "components": 2, "order": 0, "sine": True}
+    return nwsmrs.learn_reference(unsuppressed, DWELL, **options)
+
+
 def test_li2018_learns_the_optimum_of_eq_4(navigators):
-    learnt = learn_sines(navigators[1], DWELL, suppressed=navigators[0], components=2, order=0)
+    learnt = two_sines(*navigators)
     difference = navigators[1] - WATER - navigators[0]
     best = transcriptions.li(difference, WATER, sines, T, 0, [250, 410, 60, 80])[0]
     own = np.argsort(learnt.frequency)
@@ -83,7 +87,7 @@ def test_li2018_learns_the_optimum_of_eq_4(navigators):
 @pytest.mark.parametrize("order", [0, 1])
 def test_li2018_subtracts_the_optimum_of_eq_5(navigators, order):
     """The voxel rings out of the navigator's phase, which a sine cannot follow."""
-    learnt = learn_sines(navigators[1], DWELL, suppressed=navigators[0], components=2, order=0)
+    learnt = two_sines(*navigators)
     phase = sum(6e-3 * np.sin(2 * np.pi * hz * T + 0.5) * np.exp(-75 * T) for hz in (250, 410))
     fid = (WATER * (1 + 1j * phase) + LINES) * np.exp(1j) + 1e-3 * noise(3, len(T))
     options = {"reference": learnt, "order": order, "truncation": 250}

@@ -78,8 +78,8 @@ def cohort(
 ) -> CohortResult:
     """Summarises results, or their folders. A study stands for its scans.
 
-    Only runs of one kind are pooled: those alike in suppression, editing, sequence, echo time and
-    field. Leaves out values whose absolute uncertainty is over twice their median.
+    Only runs of one kind are pooled: those alike in suppression, editing, sequence, echo time, field and
+    motion compensation. Leaves out values whose absolute uncertainty is over twice their median.
     """
     paths: dict[Path, Path] = {}
     runs: list[tuple[str, Any]] = []

@@ -22,23 +22,27 @@ from nwsmrs.pipeline import judge, record, run
 from nwsmrs.pipeline.anatomy import anatomy_view
 from nwsmrs.pipeline.decay import outputs
 from nwsmrs.pipeline.decay.adcs import at_zero_b, fit_decays
-from nwsmrs.pipeline.decay.bvalues import Weighting, weighting_of
+from nwsmrs.pipeline.decay.bvalues import Weighting, weighting_by
 from nwsmrs.pipeline.decay.checks import check_adcs, check_decay, check_model, check_peaks
 from nwsmrs.pipeline.decay.models import Model, model_of
+from nwsmrs.pipeline.decay.published import published_design
 from nwsmrs.pipeline.decay.series import fit_series
 from nwsmrs.pipeline.decay.simultaneous import joint_design
 from nwsmrs.pipeline.decay.transients import average_conditions, water_per_condition
 from nwsmrs.pipeline.decay.water import weighting_of_water
+from nwsmrs.pipeline.decide.protocol import timing_of
 from nwsmrs.pipeline.decide.suppression import TALL_WATER, with_second_look
 from nwsmrs.pipeline.decide.transients import Raw, check_samples, combine_coils, decide_combining
 from nwsmrs.pipeline.decide.trials import Trial, decide_recipe
 from nwsmrs.pipeline.decide.unused import unused
+from nwsmrs.pipeline.design import canonical_names
 from nwsmrs.pipeline.recipe import Water
 from nwsmrs.pipeline.tissue import fractions_in, read_tissue
 from nwsmrs.pipeline.views import fit_curves
 
 _DECIDING_CONDITIONS = 3  # the lowest; unstable water may hide a cycle in one of them
 _MOST_DRAWN = 12
+_NOT_IN_THE_PAPER = ("Ace", "Ala", "Asc")  # the simulated basis without them is its 19
 _WATER_LEADS_BY_MM2_PER_S = 6e-4  # its ADC in the brain, less the metabolites'
 _OF_THE_MISFIT = ("misfit", "unexplained_percent", "unproven_percent")
 _OF_THE_SAMPLES = ("clipped_samples", "spikes", "apodised")
@@ -86,18 +90,39 @@ def _tell_unused(settings: DiffusionOptions, has_water: bool, log: Log) -> None:
     if settings["motion"] not in ("auto", "quantile") or not has_water:
         unused(settings, ["quantile"], "no transient was rescaled", log)
     if settings["gradients"] is None:
-        unused(settings, ("pulse_duration", "diffusion_time"), "they go with --gradients", log)
+        names = "per_axis", "pulse_duration", "diffusion_time"
+        unused(settings, names, "they go with --gradients", log)
     if not has_water:
         unused(settings, ["water_max_b"], "there is no water", log)
+
+
+def _for_the_fit(scan: Scan, water: Water, settings: DiffusionOptions, log: Log) -> DiffusionOptions:
+    """With what follows from a cycle and from the preset."""
+    own, has_inversion = settings.copy(), bool(timing_of(scan, settings, Log()).ti)
+    if water != Water.CYCLE or not has_inversion:
+        unused(settings, ["invert_all"], "it is for a cycled scan with an inversion time", log)
+    elif not (settings["invert_all"] or settings["invert_water_only"]):
+        # Such a scan inverts its water to null the CSF. Taken for all, creatine would double.
+        own["invert_water_only"] = True
+        log.decide("invert_water_only", True, "a cycled diffusion scan with an inversion time")
+        if not settings["preset"]:
+            log.flag(
+                "inversion_assumed",
+                "The inversion was taken to reach only the water, as in Döring et al. 2018. If it "
+                "reached the metabolites too, their concentrations are higher, but not their ADCs. "
+                "Say which with --invert-water-only or --invert-all.",
+            )
+    if settings["preset"] and settings["basis"] is None and settings["model"] == "basis":
+        extra = set(_NOT_IN_THE_PAPER) - canonical_names(settings["add"])
+        own["leave_out"] = sorted(canonical_names(settings["leave_out"]) | extra)
+    return own
 
 
 def _process(
     scan: Scan, water: Scan | None, model: Model, settings: DiffusionOptions
 ) -> DiffusionResult:
     log, threads = Log(), settings["threads"]
-    given = settings["bvals"], settings["gradients"]
-    pulses = settings["pulse_duration"], settings["diffusion_time"]
-    raw, weighting = _read(scan, lambda _: weighting_of(scan, *given, pulses, log))
+    raw, weighting = _read(scan, lambda _: weighting_by(scan, settings, log))
     waters = _read_waters(water, weighting, settings, log)
     reference, of_water = waters[0] if waters else (None, weighting)
     if reference:
@@ -142,7 +167,7 @@ def _process(
             water,
             combining,
             averaged[:1],
-            settings,
+            _for_the_fit(scan, combining.water, settings, log),
             log,
             fractions=fractions_in(tissue, 0, log, has_water=bool(combining.water)),
             water_fades=True,
@@ -157,6 +182,11 @@ def _process(
         decide, lambda found: found[0].fitted.figures, log
     )
     combining = trial.recipe.combining
+    if settings["preset"] and combining.water != Water.CYCLE:
+        raise InputError(
+            f"--preset {settings['preset']} is for metabolite-cycled scans. If this is one, give --cycled"
+        )
+    settings = _for_the_fit(scan, combining.water, settings, Log())
     _tell_unused(settings, bool(combining.water), log)
     figures, names = trial.fitted.figures, trial.recipe.fitting.row_names
     of_series, design = Log(), record.design_used(trial, figures)
@@ -168,7 +198,9 @@ def _process(
     judge.judge(figures, scan.mhz, log)
     record.log_steps(trial, figures, log)
     log.extend(of_series)
-    joint = joint_design(trial, design, settings) if settings["fit"] == "simultaneous" else None
+    joint = published_design(trial, design, settings) if settings["preset"] else None
+    if joint is None and settings["fit"] == "simultaneous":
+        joint = joint_design(trial, design, settings)
     decays = fit_decays(series, weighting, model, joint, settings, log)
     check_decay(series, decays, weighting, scan.mhz, log)
     check_model(decays, weighting, log)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from nwsmrs import __version__, instruction_set
-from nwsmrs.cli import basis, bench, demo, diffusion, mrsi, serve, study, svs
+from nwsmrs.cli import basis, bench, demo, diffusion, mrsi, paper, serve, study, svs
 
 
 class _Parser(argparse.ArgumentParser):
@@ -20,7 +20,7 @@ def _parser() -> argparse.ArgumentParser:
     version = f"nwsmrs {__version__} (instruction set: {instruction_set()})"
     parser.add_argument("--version", action="version", version=version)
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for module in (demo, svs, study, mrsi, diffusion, serve, basis, bench):
+    for module in (demo, svs, study, mrsi, diffusion, serve, basis, bench, paper):
         module.add_to(commands)
     return parser
 

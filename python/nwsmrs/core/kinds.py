@@ -6,6 +6,7 @@ from typing import Any
 from nwsmrs.core.names import MHZ_PER_TESLA, SEQUENCES
 
 _COMMANDS = {"mrsi": "grid", "diffusion": "diffusion"}
+UNCOMPENSATED = {"phase": "phase correction only", "none": "no motion correction"}
 
 
 def command_of(quality: Mapping[str, Any]) -> str:
@@ -35,6 +36,7 @@ def kind_of(quality: Mapping[str, Any]) -> str:
         return ""
     settings, te, ti = quality.get("settings", {}), acquisition["te"], acquisition["ti"]
     water = "suppressed" if quality["water_suppressed"] else "unsuppressed"
+    is_phased = quality["water_suppressed"] and settings.get("motion") == "phase"
     words = (
         quality.get("study", {}).get("series"),
         _COMMANDS.get(command_of(quality)),
@@ -46,5 +48,8 @@ def kind_of(quality: Mapping[str, Any]) -> str:
         f"{_tesla(acquisition['mhz']):g} T",
         "phantom" * bool(settings.get("phantom")),
         "singlet model" * (settings.get("model") == "singlets"),
+        settings.get("preset"),
+        # A suppressed scan is only ever phased.
+        None if is_phased else UNCOMPENSATED.get(settings.get("motion")),
     )
     return ", ".join(filter(None, words))

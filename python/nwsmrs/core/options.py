@@ -111,6 +111,7 @@ SidebandMethod = Literal[
     "none", "modulus", "auto", "qz", "sgsd", "reference", "serrai2002", "lin2013", "li2018"
 ]
 NAVIGATED = ("auto", "reference", "li2018")  # the methods that can use navigators
+PAPERS = ("serrai2002", "lin2013", "li2018", "doering2018")
 Localisation = Literal["fid", "press", "steam", "slaser", "laser", "special", "megapress"]
 GridFlip = Literal["none", "x", "y", "z", "xy", "xz", "yz", "xyz"]
 MotionMethod = Literal["auto", "quantile", "phase", "none"]
@@ -212,12 +213,17 @@ class MrsiOptions(Options, total=False):
 class DiffusionOptions(Options, total=False):
     """The keywords of `diffusion`."""
 
+    preset: Is[Literal["doering2018"] | None, _diffusion(
+        "Process a cycled scan as that paper did", remote=True)]
     bvals: Is[PathLike | Sequence[float] | Reals | None, _diffusion(
         "The b-values, if not in the header", words=_FILE, remote=True)]
     gradients: Is[PathLike | Sequence[Any] | Reals | None, _diffusion(
         "Or gradient strengths in mT/m, one or three a row", words=_FILE)]
+    per_axis: Is[bool, _diffusion("One strength in a row is played on all three axes", False)]
     pulse_duration: Is[float | None, _diffusion("Of one gradient pulse", **_number("MS"))]
     diffusion_time: Is[float | None, _diffusion("Between the pulses' starts", **_number("MS"))]
+    invert_all: Is[bool, _diffusion(
+        "The inversion of a cycled scan reaches the metabolites too", False, remote=True)]
     motion: Is[MotionMethod, _diffusion("How to compensate it", "auto", remote=True)]
     quantile: Is[float, _diffusion("The top share of transients taken as still", 0.15, **_number("X"))]
     fit: Is[Literal["simultaneous", "sequential"], _diffusion(
@@ -244,6 +250,9 @@ class StudyOptions(Options, total=False):
 # fmt: on
 
 
+# Of Döring et al. 2018. What the user sets comes first.
+_PRESET = {"motion": "quantile", "ppm_range": (0.0, 4.1), "priors": False}
+
 _Settings = TypeVar("_Settings", bound=Options)
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -263,6 +272,7 @@ def settled(table: type[_Settings], given: Mapping[str, Any]) -> _Settings:
     options = declared(cast(type, table))
     if unknown := set(given) - set(options):
         raise ValueError(f"unknown option: {', '.join(sorted(unknown))}")
+    given = _PRESET | dict(given) if given.get("preset") else given
     own = {name: given.get(name, option.default) for name, option in options.items()}
     for name, option in options.items():
         if own[name] is None and option.default is None:
@@ -275,8 +285,11 @@ def settled(table: type[_Settings], given: Mapping[str, Any]) -> _Settings:
         len(own["navigators"]) != 2 or own["sidebands"] not in NAVIGATED
     ):
         raise ValueError(
-            "navigators must be a suppressed and an unsuppressed scan, for sidebands reference, li2018 or auto"
+            "navigators must be a suppressed and an unsuppressed scan, for sidebands reference, "
+            "li2018 or auto"
         )
+    if own.get("invert_all") and own["invert_water_only"]:
+        raise ValueError("invert_all cannot be combined with invert_water_only")
     if own["suppressed"] and own["cycled"]:
         raise ValueError("suppressed cannot be combined with cycled: a cycle keeps its water")
     for name in ("interleaved", *names_in("editing")):

@@ -188,6 +188,21 @@ def compensate_motion(
     return Compensation(mean, level[()], line, weight, reason, fell_back, status)
 
 
+def corrected_pairs(first: Complexes, second: Complexes, dwell: float) -> Complexes:
+    """The paper's first stage, on the two halves of a cycle, which it returns one after the other.
+
+    The first sample sets the phase, and the likeness to the others the frequency. Each pair then
+    loses the raw phase of its sum, which is its water (Eq. 2).
+    """
+    fids = np.concatenate([first, second]).astype(complex)
+    turns = np.outer(_offsets(fids, dwell)[0], np.arange(fids.shape[1]))
+    fids *= np.exp(-1j * (np.angle(fids[:, :1]) + turns))
+    # Where the cycle has slipped, the longer half's last transients share a partner.
+    places = [np.minimum(np.arange(len(a)), len(b) - 1) for a, b in ((first, second), (second, first))]
+    partners = np.concatenate([len(first) + places[0], places[1]])
+    return fids * np.exp(-1j * np.angle(fids + fids[partners]))
+
+
 def rough_phases(
     fids: Complexes, dwell: float, band_hz: tuple[float, float] | None = None
 ) -> Reals:

@@ -117,12 +117,16 @@ def learn_reference(
     components: int | None = None,
     order: int | None = None,
     mhz: float | None = None,
+    sine: bool = False,
 ) -> RingingReference:
     """Learns the ringing from an unsuppressed navigator and its `suppressed` twin or, without the
     twin, from any number of unsuppressed FIDs of one scanner and protocol.
 
     The number of `components` and the `order` of their filters are chosen from the data by default.
+    With `sine` the carriers are the paper's, for the method `li2018`.
     """
+    if sine:
+        return _learn_sines(fid, dwell, suppressed, components, order, mhz)
     fids, dwell = as_fids(fid, shortest=32), positive(dwell, "dwell")
     half_width = half_width_hz(mhz)
     if suppressed is None:
@@ -170,7 +174,8 @@ def _fit_sines(
         trial = rates + np.linalg.solve(curvature, (left.conj().T @ rest).real).reshape(2, -1)
         # Further than half a line's width the linear model fails.
         reach = (rates[1] / 2 + 1 / t[-1]) * np.array([[1 / np.pi], [1]])
-        trial = trial.clip(rates - reach, rates + reach).clip([[-np.inf], [0]])
+        trial = trial.clip(rates - reach, rates + reach)
+        trial[1] = trial[1].clip(0)
         found = fitted(trial)
         gain = 1 - np.vdot(found[1], found[1]).real / (cost + 1e-300)
         if gain > 0:
@@ -181,14 +186,13 @@ def _fit_sines(
     return rates, filters
 
 
-def learn_sines(
+def _learn_sines(
     fid: ArrayLike,
     dwell: float,
-    *,
-    suppressed: ArrayLike | None = None,
-    components: int | None = None,
-    order: int | None = None,
-    mhz: float | None = None,
+    suppressed: ArrayLike | None,
+    components: int | None,
+    order: int | None,
+    mhz: float | None,
 ) -> RingingReference:
     """The reference as published: sine carriers, fitted to the navigators' difference (Eq. 3 and 4).
 

@@ -1,7 +1,7 @@
 """Removal of the water's gradient sidebands."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ from nwsmrs.kernels.hankel import Poles
 from nwsmrs.kernels.reference import (
     RingingReference,
     learn_reference,
-    learn_sines,
+   
     settling_samples,
 )
 
@@ -91,7 +91,7 @@ class Removal:
         if self.reference is None:
             return setup
         if self.reference.is_sine != (self.method == "li2018") and self.method in NAVIGATED:
-            raise ValueError("reference: li2018 learns its own; give it navigators")
+            raise ValueError("reference must be learnt with sine=True for li2018, and only for it")
         cut = self.truncation or ("auto" if self.reference.is_sine else 0)
         cut = settling_samples(self.reference, dwell, length) if cut == "auto" else cut
         return replace(
@@ -117,16 +117,16 @@ def _separate(
     threads: int | None,
 ) -> dict[str, Any]:
     fids, dwell = as_fids(fid, shortest=16), positive(dwell, "dwell")
-    learn = learn_sines if removal.method == "li2018" else learn_reference
+    learn = partial(learn_reference, dwell=dwell, mhz=mhz, sine=removal.method == "li2018")
     if navigators is not None:
         if len(navigators) != 2 or removal.method not in NAVIGATED:
             raise ValueError(
                 "navigators must be (suppressed, unsuppressed), for reference, li2018 or auto"
             )
-        learnt = learn(navigators[1], dwell, suppressed=navigators[0], mhz=mhz)
+        learnt = learn(navigators[1], suppressed=navigators[0])
         removal = replace(removal, reference=learnt)
     elif removal.method in ("reference", "li2018") and removal.reference is None:
-        removal = replace(removal, reference=learn(fids, dwell, mhz=mhz))
+        removal = replace(removal, reference=learn(fids))
     setup = removal.setup(fids.shape[-1], dwell, mhz, EVERYWHERE)
     fields = _packed_once(setup) if setup.reference_signals is None else packed(setup)
     return _core.separate(fids, fields, wanted, thread_count(threads))

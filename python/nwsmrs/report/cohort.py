@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
+from nwsmrs.core.compensation import AVERAGE, Effect, effects_in
 from nwsmrs.core.names import QUANTITIES, is_macromolecule
 from nwsmrs.core.records import CohortRecord, CohortValue
 from nwsmrs.core.version import __version__
-from nwsmrs.report.page import BLUE, ORANGE, embedded, figure, literal, render
+from nwsmrs.report.page import BLUE, GREY, ORANGE, embedded, figure, literal, render
 
 
 def _boxes(axes: Any, values: Sequence[CohortValue], quantity: str) -> None:
@@ -40,6 +41,39 @@ def plot(values: Sequence[CohortValue], quantity: str | None = None) -> Any:
     return made
 
 
+def _compared(values: Sequence[CohortValue], effects: Sequence[Effect]) -> Any:
+    """As Fig. 7 of Döring et al. 2018. Water, whose ADC is far higher, has axes of its own."""
+    kind, against = effects[0].kind, effects[0].against
+    ways = (f"{kind}, {against}", against, GREY, -0.2), (kind, "compensated", BLUE, 0.2)
+    shown = [e for e in effects if e.name != AVERAGE and not is_macromolecule(e.name)]
+    sides = [e for e in shown if e.name != "water"], [e for e in shown if e.name == "water"]
+    made, axes = figure(6, 2, 2, sharex="col", width_ratios=[9, 1], height_ratios=[2, 1])
+    for (top, bottom), side in zip(axes.T, sides, strict=True):
+        places = range(len(side))
+        for own, label, colour, offset in ways if side else ():
+            kept = [v for v in values if (v.kind, v.quantity, v.excluded) == (own, "adc", "")]
+            top.boxplot(
+                [[1e4 * v.value for v in kept if v.name == e.name] for e in side],
+                positions=[place + offset for place in places],
+                widths=0.32,
+                patch_artist=True,
+                boxprops={"facecolor": colour},
+                medianprops={"color": "black"},
+                flierprops={"markersize": 2},
+            )
+            top.plot([], [], "s", color=colour, label=label)
+        for key, marker in ("mean", "o"), ("median", "_"), ("SD", "^"):
+            changes = [getattr(e, f"{key.lower()}_change") for e in side]
+            bottom.plot(places, changes, marker, label=key)
+        bottom.axhline(0, color=GREY, lw=0.8)
+        bottom.set_xticks(places, [literal(e.name) for e in side], rotation=90)
+    for one, title in zip(axes[:, 0], ("ADC (10⁻⁴ mm²/s)", "Change (%)"), strict=True):
+        one.set_ylabel(title)
+        if sides[0]:
+            one.legend(frameon=False, ncols=3, loc="lower left", bbox_to_anchor=(0, 1))
+    return made
+
+
 def page(result: CohortRecord) -> str:
     kinds = {}
     for kind in dict.fromkeys(row.kind for row in result.rows):
@@ -53,4 +87,8 @@ def page(result: CohortRecord) -> str:
         ]
     runs = len({value.run for value in result.values})
     record = {"file": f"Cohort of {runs} runs", "notes": [], "versions": {"nwsmrs": __version__}}
-    return render("cohort.html", record=record, kinds=kinds)
+    pairs: dict[tuple[str, str], list[Effect]] = {}
+    for effect in effects_in(result.rows):
+        pairs.setdefault((effect.kind, effect.against), []).append(effect)
+    compared = [(embedded(_compared(result.values, own)), own) for own in pairs.values()]
+    return render("cohort.html", record=record, kinds=kinds, compared=compared)

@@ -138,12 +138,20 @@ def plot(result: DiffusionRecord) -> Any:
 
 def page(result: DiffusionRecord) -> str:
     record, settings = result.quality, result.quality["settings"]
+    is_published, is_plain = settings.get("preset"), settings["decay"] == "monoexponential"
     is_joint = settings["fit"] == "simultaneous"
+    is_joint &= not is_published or (is_plain and not result.directions)
     how = "to the amplitudes of each spectrum"
-    if is_joint and settings["decay"] == "monoexponential":
+    if is_joint and is_plain:
         how = "together with the spectra"
     elif is_joint:
         how = "to the amplitudes from a joint fit of all spectra"
+    if is_published:
+        how += (
+            ". For the ADCs, the spectra had the model of Döring et al. 2018 in place of the one above: "
+            "Lorentzian widths fixed at 2.2 Hz (NAA 1.1 Hz), one phase, shift and Gaussian width for "
+            "each spectrum, and neither priors, weights nor a baseline"
+        )
     water = f"; water's ADC is from b up to {record['water_max_b']:g} s/mm²"
     rejections = Counter((r["b"], r["reason"]) for r in result.transients if r["reason"])
     return render(

@@ -12,6 +12,7 @@ from nwsmrs.core.options import DiffusionOptions, is_given
 from nwsmrs.core.records import Adc, Estimate
 from nwsmrs.pipeline.decay.bvalues import UNWEIGHTED, Weighting, listed
 from nwsmrs.pipeline.decay.models import MONOEXPONENTIAL, Model
+from nwsmrs.pipeline.decay.published import fit_as_published
 from nwsmrs.pipeline.decay.sequential import fit_decay
 from nwsmrs.pipeline.decay.series import Series
 from nwsmrs.pipeline.decay.simultaneous import Broadening, fit_simultaneously
@@ -157,7 +158,7 @@ def fit_decays(
     settings: DiffusionOptions,
     log: Log,
 ) -> Decays:
-    """`joint` is the model of the simultaneous fit, or None for the sequential one."""
+    """`joint` is the model of the simultaneous fit or the preset, or None for the sequential fit."""
     b, usable = series.b, series.fitted.figures["status"] == 0
     if not usable.all():
         where = listed(b[~usable])
@@ -190,9 +191,14 @@ def fit_decays(
         groups = np.maximum(weighting.direction, 0) * bool(sets) if is_plain else _stretches(b)
         count = max(len(sets), groups.max() + 1) if is_plain else groups.max() + 1
         # Macromolecules that were held to one exponential would bend the others' decays.
-        fitted = fit_simultaneously(
-            joint, series[usable], groups[usable], count, one_broad_adc=is_plain
-        )
+        if settings["preset"]:
+            # The paper's joint fit knows one exponential and one direction.
+            is_plain = is_plain and not sets and settings["fit"] == "simultaneous"
+            fitted = fit_as_published(joint, series[usable], jointly=is_plain)
+        else:
+            fitted = fit_simultaneously(
+                joint, series[usable], groups[usable], count, one_broad_adc=is_plain
+            )
         if broadening := fitted.broadening:
             _tell_broadening(broadening, joint.setup.mhz, log)
         for name, columns in fitted.amplitudes.items():

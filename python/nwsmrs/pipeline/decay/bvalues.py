@@ -13,6 +13,7 @@ from nwsmrs.core.arrays import Booleans, Integers, Reals, positive
 from nwsmrs.core.axes import B_KEYS, COILS, CYCLE, MAX_CONDITIONS, TRANSIENTS, axes_tagged, size_of
 from nwsmrs.core.errors import InputError
 from nwsmrs.core.log import Log
+from nwsmrs.core.options import DiffusionOptions
 from nwsmrs.core.scan import Scan
 from nwsmrs.io.numbers import read_numbers
 
@@ -32,17 +33,20 @@ def listed(b: Iterable[float]) -> str:
     return f"b = {', '.join(f'{value:g}' for value in b)} s/mm²"
 
 
-def b_value(gradient: ArrayLike, duration: float, separation: float) -> Reals:
+def b_value(gradient: ArrayLike, duration: float, separation: float, *, per_axis: bool = False) -> Reals:
     """In s/mm², for rectangular pulses (Döring et al. 2018, Eq. 1).
 
     `gradient` is in T/m with x, y and z on its last axis, or one number for the vector's length.
-    `duration` is that of one pulse and `separation` the diffusion time, in seconds.
+    With `per_axis` that number is played on all three axes, as in the paper. `duration` is that of one
+    pulse and `separation` the diffusion time, in seconds.
     """
     if positive(duration, "duration") > positive(separation, "separation"):
         raise ValueError("duration must not exceed separation")
     strength = np.atleast_1d(np.asarray(gradient, float))
     if strength.shape[-1] not in (1, 3) or not np.isfinite(strength).all():
         raise ValueError("gradient must be finite, with x, y and z on its last axis")
+    if per_axis and strength.shape[-1] == 1:
+        strength = strength * np.ones(3)
     return (_GAMMA * duration) ** 2 * (strength**2).sum(-1) * (separation - duration / 3) / 1e6
 
 
@@ -208,6 +212,7 @@ def weighting_of(
     log: Log,
     *,
     is_water: bool = False,
+    per_axis: bool = False,
 ) -> Weighting:
     """`gradients` are in mT/m, and `pulses` their duration and separation in seconds."""
     layouts = _layouts(scan)
@@ -216,7 +221,10 @@ def weighting_of(
         if bvals is not None or None in pulses:
             raise ValueError("gradients need a pulse duration and a diffusion time, and no bvals")
         strengths = _given(gradients, "gradient values", layouts, (3, 1))[0]
-        b = b_value(strengths / 1e3, *pulses)
+        b = b_value(strengths / 1e3, *pulses, per_axis=per_axis)
+        if strengths.shape[1] == 1:
+            how = "played on all three axes" if per_axis else "the vector's length; see --per-axis"
+            log.note(f"Each gradient strength was taken as {how}. The highest b is {b.max():.0f} s/mm².")
         vectors = strengths if strengths.shape[1] == 3 else vectors
     elif bvals is not None:
         values, words = _given(bvals, "b-values", layouts, (1,))
@@ -242,3 +250,11 @@ def weighting_of(
     if len(keys) > MAX_CONDITIONS:
         raise InputError(f"{len(keys)} b-values and directions; the limit is {MAX_CONDITIONS}")
     return Weighting(condition.ravel(), keys[:, 0], keys[:, 1].astype(int), distinct)
+
+
+def weighting_by(scan: Scan, settings: DiffusionOptions, log: Log) -> Weighting:
+    """From the options, or else from the header."""
+    given = settings["bvals"], settings["gradients"]
+    pulses = settings["pulse_duration"], settings["diffusion_time"]
+    per_axis = settings["per_axis"] or bool(settings["preset"])
+    return weighting_of(scan, *given, pulses, log, per_axis=per_axis)

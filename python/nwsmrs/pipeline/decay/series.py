@@ -13,7 +13,7 @@ from nwsmrs.pipeline.decide.trials import Trial
 from nwsmrs.pipeline.record import design_used
 from nwsmrs.pipeline.series import Steps, fit_steps
 
-_GAUSS_RATE = np.pi**2 / (4 * np.log(2))  # exp(-_GAUSS_RATE * (G t)²) is a line G wide
+GAUSS_RATE = np.pi**2 / (4 * np.log(2))  # exp(-GAUSS_RATE * (G t)²) is a line G wide
 _NOISIEST_SHAPE = 0.01  # of the water's start, by whose error a lineshape scales every amplitude
 _ROUNDS = 3  # a fit takes up part of a fault, so the whole shows only in a later one
 _BENT_RAD, _RUINOUS_RAD = 0.03, 0.5  # over the signal: skews a line visibly, and splits it
@@ -100,7 +100,7 @@ def fit_series(
     if phases.any():
         log.step("Eddy current correction", "where water is lacking, the metabolites' smooth phase")
     skews = np.nan_to_num(steps.fitted.figures["skew_hz2"])
-    whole = phases + _GAUSS_RATE * np.outer(skews - skews[0], t**2)
+    whole = phases + GAUSS_RATE * np.outer(skews - skews[0], t**2)
     _tell_bends(residuals.sure_rad(whole, discount) * may_be_bent, b, log)
     steps.parts.figures["water"][~has_own_water] = np.nan
     return Series(**vars(steps), b=b, lineshapes=shapes, has_echo=discount.max(axis=1) > 1)

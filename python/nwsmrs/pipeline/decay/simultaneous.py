@@ -126,7 +126,7 @@ def _with_series_priors(design: Design) -> FitSetup:
     )
 
 
-def _typical_adc(series: Series) -> float:
+def typical_adc(series: Series) -> float:
     columns = {n: (series.column(n), series.column(n, "amplitude_sd")) for n in series.names}
     sharp = [name for name in columns if not is_macromolecule(name)]
     clarity = {name: np.nansum(np.divide(*columns[name]) ** 2) for name in sharp}
@@ -236,7 +236,7 @@ def fit_simultaneously(
     With `one_broad_adc` the macromolecules have the same in all. The fit of each spectrum on its
     own gives the start.
     """
-    b, setup, typical = series.b, design.setup, _typical_adc(series)
+    b, setup, typical = series.b, design.setup, typical_adc(series)
     decay_names = [
         MACROMOLECULES if is_macromolecule(n) else n for n in design.owners if WING not in n
     ]

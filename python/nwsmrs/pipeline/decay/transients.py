@@ -14,7 +14,7 @@ from nwsmrs.core.errors import InputError
 from nwsmrs.core.log import Log
 from nwsmrs.core.options import DiffusionOptions
 from nwsmrs.kernels.lines import Sampling
-from nwsmrs.kernels.motion import Compensation, compensate_motion, rough_phases
+from nwsmrs.kernels.motion import Compensation, compensate_motion, corrected_pairs, rough_phases
 from nwsmrs.pipeline import run
 from nwsmrs.pipeline.decay.bvalues import Weighting, listed
 from nwsmrs.pipeline.decide.suppression import TALL_WATER
@@ -91,10 +91,17 @@ def _compensated(
     method, threads = settings["motion"], settings["threads"]
     groups = [_groups(fids, weighting, c, axis if halves > 1 else None) for c in range(len(means))]
     jitter = _jitter(fids[groups[0][0]], axis, threads)
+    by_pairs = bool(settings["preset"]) and halves > 1 and method != "none"
+    if by_pairs:
+        log.step("Eddy current correction", "each pair of a cycle by the phase of its own water")
     for c, b in enumerate(weighting.b):
+        own = [fids[group] for group in groups[c]]
+        if by_pairs:
+            both = corrected_pairs(own[0], own[1], axis.dwell_s)
+            own = np.split(shifted(both, axis.dwell_s, axis.water_hz), [len(own[0])])
         for half, group in enumerate(groups[c]):
             found = compensate_motion(
-                fids[group],
+                own[half],
                 axis.dwell_s,
                 method=method,
                 quantile=settings["quantile"],

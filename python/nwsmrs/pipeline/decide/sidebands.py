@@ -11,7 +11,7 @@ from nwsmrs.core.options import TIMINGS, Options, settled
 from nwsmrs.io.scans import load_input
 from nwsmrs.kernels.fields import SidebandSetup
 from nwsmrs.kernels.lines import Sampling
-from nwsmrs.kernels.reference import learn_reference, learn_sines
+from nwsmrs.kernels.reference import learn_reference
 from nwsmrs.kernels.sidebands import Removal
 from nwsmrs.pipeline.decide.transients import Raw, check_samples, decide_combining
 
@@ -88,13 +88,14 @@ def removal_for(settings: Options, axis: Sampling, fids: Complexes, log: Log) ->
     )
     if learns or navigators:
         suppressed, teachers = _navigators(settings, axis) if navigators else (None, fids)
-        reference = (learn_sines if method == "li2018" else learn_reference)(
+        reference = learn_reference(
             teachers,
             axis.dwell_s,
             suppressed=suppressed,
             components=settings["components"],
             order=settings["reference_order"],
             mhz=axis.mhz,
+            sine=method == "li2018",
         )
         count = len(reference.frequency)
         listed = ", ".join(f"{hz:.0f}" for hz in np.sort(abs(reference.frequency)))

@@ -1,0 +1,1 @@
+"""The main experiment of each paper, simulated and set beside its published figures."""
