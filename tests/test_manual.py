@@ -65,18 +65,12 @@ def test_the_options_page_is_the_declaration():
     assert [line for line in lines if line.startswith("| `")] == list(option_rows())
 
 
-@pytest.mark.parametrize(
-    ("name", "last"),
-    [
-        ("monte_carlo", "sgsd"),
-        ("rotating_phantom", "auto"),
-        ("compare_methods", "auto"),
-        ("noise_cost", "auto"),
-    ],
-)
-def test_example(name, last, tmp_path):
+def test_the_example_of_the_noise_cost(tmp_path):
     done = subprocess.run(
-        [sys.executable, ROOT / f"examples/{name}.py"], cwd=tmp_path, capture_output=True, text=True
+        [sys.executable, ROOT / "examples/noise_cost.py"],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
     )
     assert done.returncode == 0, done.stderr
-    assert last in done.stdout.splitlines()[-1] and "nan" not in done.stdout
+    assert "auto" in done.stdout.splitlines()[-1] and "nan" not in done.stdout

@@ -7,7 +7,8 @@ using namespace nwsmrs;
 using namespace nwsmrs::capi;
 
 template <>
-constexpr size_t capi::kFirstSize<nwsmrs_sidebands_options> = offsetof(nwsmrs_sidebands_options, truncation);
+constexpr size_t capi::kFirstSize<nwsmrs_sidebands_options> =
+    offsetof(nwsmrs_sidebands_options, truncation);
 
 namespace {
 

@@ -138,4 +138,13 @@ def test_a_run_says_which_paper_it_follows(method):
     assert f"as in {method[:-4].title()} et al. {method[-4:]}" in step
     codes = {flag.code for flag in result.flags}
     assert "weaker_method" in codes and ("unused_option" in codes) == (method != "lin2013")
+    assert result.reliable
     assert result["tNAA"].mm == pytest.approx(truth.mm["tNAA"], rel=0.15)
+
+
+def test_ringing_that_a_baseline_leaves_makes_the_run_unreliable():
+    """This ringing outlasts the truncation, and is fitted well as metabolites."""
+    truth = nwsmrs.simulate.svs_scan(length=512)
+    result = nwsmrs.svs(truth.scan, sidebands="li2018")
+    assert result["tNAA"].mm > 1.5 * truth.mm["tNAA"]
+    assert "ringing_left" in [flag.code for flag in result.flags if flag.severe]

@@ -96,7 +96,9 @@ def _tell_unused(settings: DiffusionOptions, has_water: bool, log: Log) -> None:
         unused(settings, ["water_max_b"], "there is no water", log)
 
 
-def _for_the_fit(scan: Scan, water: Water, settings: DiffusionOptions, log: Log) -> DiffusionOptions:
+def _for_the_fit(
+    scan: Scan, water: Water, settings: DiffusionOptions, log: Log
+) -> DiffusionOptions:
     """With what follows from a cycle and from the preset."""
     own, has_inversion = settings.copy(), bool(timing_of(scan, settings, Log()).ti)
     if water != Water.CYCLE or not has_inversion:

@@ -34,6 +34,11 @@ class PaperResult(Experiment):
         count = sum(claim.reproduced for claim in self.claims)
         return f"<PaperResult: {self.citation}; {count} of {len(self.claims)} claims reproduced>"
 
+    @property
+    def reliable(self) -> bool:
+        """False for a quick run, whose verdicts may be chance."""
+        return not self.settings["quick"]
+
     def to_pandas(self) -> Any:
         import pandas
 

@@ -58,7 +58,10 @@ def effects_in(rows: Sequence[CohortRow]) -> list[Effect]:
                     row.n,
                     other.mean,
                     row.mean,
-                    *(_change(getattr(other, k), getattr(row, k)) for k in ("mean", "median", "sd")),
+                    *(
+                        _change(getattr(other, k), getattr(row, k))
+                        for k in ("mean", "median", "sd")
+                    ),
                 )
                 for (of, name), row in adcs.items()
                 if of == kind and (other := adcs.get((f"{kind}, {against}", name)))

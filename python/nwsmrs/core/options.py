@@ -273,7 +273,9 @@ def settled(table: type[_Settings], given: Mapping[str, Any]) -> _Settings:
     if unknown := set(given) - set(options):
         raise ValueError(f"unknown option: {', '.join(sorted(unknown))}")
     given = _PRESET | dict(given) if given.get("preset") else given
-    own = {name: given.get(name, option.default) for name, option in options.items()}
+    own: dict[str, Any] = {
+        name: given.get(name, option.default) for name, option in options.items()
+    }
     for name, option in options.items():
         if own[name] is None and option.default is None:
             continue

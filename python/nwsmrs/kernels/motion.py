@@ -198,7 +198,9 @@ def corrected_pairs(first: Complexes, second: Complexes, dwell: float) -> Comple
     turns = np.outer(_offsets(fids, dwell)[0], np.arange(fids.shape[1]))
     fids *= np.exp(-1j * (np.angle(fids[:, :1]) + turns))
     # Where the cycle has slipped, the longer half's last transients share a partner.
-    places = [np.minimum(np.arange(len(a)), len(b) - 1) for a, b in ((first, second), (second, first))]
+    places = [
+        np.minimum(np.arange(len(a)), len(b) - 1) for a, b in ((first, second), (second, first))
+    ]
     partners = np.concatenate([len(first) + places[0], places[1]])
     return fids * np.exp(-1j * np.angle(fids + fids[partners]))
 

@@ -25,7 +25,6 @@ from nwsmrs.kernels.hankel import Poles
 from nwsmrs.kernels.reference import (
     RingingReference,
     learn_reference,
-   
     settling_samples,
 )
 

@@ -20,10 +20,11 @@ _WAYS: dict[str, tuple[dict[str, Any], float]] = {
     "Phase correction": (_PRESET | {"motion": "phase"}, 58),
     "Compensated, top 25%": (_PRESET | {"quantile": 0.25}, 13),
     "Compensated, top 15%": (_PRESET, 2),
+    "The same, without the preset": ({"motion": "quantile"}, np.nan),
     "Our default": ({}, np.nan),
 }
 _STILL = "Still phantom"
-_RESTORED_PERCENT, _LEFT_PERCENT = 4, 6  # twice the paper's 2%; about half of its 13%
+_RESTORED_PERCENT, _LEFT_PERCENT = 4, 6  # twice the paper's 2%; about half of its 13% less that
 
 
 def _adcs(scan: Scan, options: dict[str, Any]) -> Reals:
@@ -42,18 +43,20 @@ def _still_first(truth: DiffusionSimulation) -> Scan:
 def _one_run(seed: int, b: Reals, length: int) -> list[Reals]:
     """The still phantom, then each way."""
     still, rotating = (
-        _still_first(diffusion_scan(
-            b=b.tolist(),
-            transients=80,
-            mm=_PHANTOM_MM,
-            adc=_ADC | {"water": 2e-3},
-            macromolecules=0,
-            harmed=harmed,
-            worst_loss=0.98,
-            noise=2,
-            length=length,
-            seed=own,
-        ))
+        _still_first(
+            diffusion_scan(
+                b=b.tolist(),
+                transients=80,
+                mm=_PHANTOM_MM,
+                adc=_ADC | {"water": 2e-3},
+                macromolecules=0,
+                harmed=harmed,
+                worst_loss=0.98,
+                noise=2,
+                length=length,
+                seed=own,
+            )
+        )
         for harmed, own in ((0, seed + 500), (0.85, seed))
     )
     truth = _adcs(still, _PRESET | {"motion": "phase"})
@@ -65,7 +68,7 @@ def experiment(seed: int, *, quick: bool) -> Experiment:
     b = np.linspace(100, 1500, steps)
     adcs = np.mean([_one_run(seed + k, b, length) for k in range(runs)], axis=0)
     biases = 100 * (adcs[1:] / adcs[0] - 1)
-    none, phased, quarter, top, default = means = np.mean(biases, axis=1)
+    none, phased, quarter, top, unpaired, default = means = np.mean(biases, axis=1)
     sizes = dict(zip((_STILL, *_WAYS), (1e4 * adcs).tolist(), strict=True))
     cells = [
         Cell("Fig. 4A: ADCs in 10⁻⁴ mm²/s", way, *own)
@@ -88,13 +91,19 @@ def experiment(seed: int, *, quick: bool) -> Experiment:
             f"it leaves {phased:.0f}%; the paper has 58%",
         ),
         Claim(
-            "Compensation by the top 15% restores the ADCs.",
-            bool(abs(top) < _RESTORED_PERCENT),
-            f"the bias is {top:+.1f}%, and {default:+.1f}% with our default; the paper has 2%",
+            "Compensation by the top 15% takes out nearly all of that.",
+            bool(abs(top) < phased / 5),
+            f"it leaves {top:+.1f}%, and our default {default:+.1f}%",
         ),
         Claim(
-            "The top 25% leaves a bias of about 13%.",
-            bool(quarter > _LEFT_PERCENT),
+            "What it leaves is about 2%.",
+            bool(abs(top) < _RESTORED_PERCENT),
+            f"{top:+.1f}%, and {unpaired:+.1f}% without the preset. Where the two of a pair lose unequal "
+            "shares, their sum holds metabolites, which its phase then takes out",
+        ),
+        Claim(
+            "The top 25% leaves far more, about 13%.",
+            bool(quarter - top > _LEFT_PERCENT),
             f"it leaves {quarter:+.1f}%. With 15% of the transients still, the median of the top "
             "quarter is a still one",
         ),
@@ -103,9 +112,9 @@ def experiment(seed: int, *, quick: bool) -> Experiment:
         "Döring et al. 2018",
         (
             f"{runs} metabolite-cycled STEAM scans of the paper's phantom, each with 80 transients at "
-            f"{steps} b-values from 100 to 1500 s/mm². The paper gives neither those nor its ADCs as numbers.",
+            f"{steps} b-values from 100 to 1500 s/mm². The paper prints neither those nor its ADCs.",
             "As in the paper, 15% of the transients are still, and the truth is a scan of the still "
-            "phantom with phase correction. All but our default are processed with --preset doering2018.",
+            "phantom with phase correction. The first four ways are processed with --preset doering2018.",
             "The others lose a random share of their signal, which grows with b, and their phase is "
             "thrown. The biases without compensation follow from that choice.",
         ),

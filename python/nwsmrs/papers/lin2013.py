@@ -43,7 +43,7 @@ _WAYS: dict[str, tuple[dict[str, Any], Any]] = {
 }
 
 
-def _lines(fids: Complexes, solver: str) -> SidebandLines:
+def solved(fids: Complexes, solver: str) -> SidebandLines:
     removal, refined = _SOLVERS[solver]
     setup = replace(removal.setup(fids.shape[-1], _DWELL_S, None, EVERYWHERE), refined=refined)
     found = _core.separate(fids, packed(setup), {"clean", "lines"}, thread_count(None))
@@ -65,10 +65,10 @@ def _monte_carlo(length: int, snrs_db: list[int], runs: int, seed: int) -> dict[
     noise = np.random.default_rng(seed).standard_normal((len(sds), runs, 2 * length)).view(complex)
     found = {}
     for solver in _SOLVERS:
-        lines = _lines(truth + sds[:, None, None] * noise, solver)
+        lines = solved(truth + sds[:, None, None] * noise, solver)
         errors = _of_the_metabolites(lines, abs(lines.corrected)) - 1
         found[solver] = np.array([abs(errors.mean(1)).mean(1), errors.var(1, ddof=1).mean(1)])
-    exact = _lines(truth + 1e-7 * noise[0, :1], "sgsd, refined")
+    exact = solved(truth + 1e-7 * noise[0, :1], "sgsd, refined")
     bound = np.mean(_of_the_metabolites(exact, exact.bound(1.0)) ** 2) * sds**2
     return found | {_BOUND: np.array([np.nan * bound, bound])}
 
@@ -78,7 +78,12 @@ def _phantom(seeds: range, length: int) -> dict[str, Reals]:
     found: dict[str, list[list[float]]] = {way: [] for way in _WAYS}
     for seed in seeds:
         truth = svs_scan(
-            mm=_PHANTOM_MM, macromolecules=0, ringing=_RINGING, linewidth=3, length=length, seed=seed
+            mm=_PHANTOM_MM,
+            macromolecules=0,
+            ringing=_RINGING,
+            linewidth=3,
+            length=length,
+            seed=seed,
         )
         for way, (options, _) in _WAYS.items():
             result = svs(truth.scan, phantom=True, **options)
@@ -102,6 +107,7 @@ def _claims(
         return " to ".join(f"{float(f'{end(values):.2g}'):g}" for end in (np.min, np.max))
 
     plateau, choline = rms(short, _QZ), {way: own[2] for way, own in errors.items()}
+    biases = np.array([(own[_SGSD][0] / own[_QZ][0])[high][1:] for own in studies.values()])
     longer = np.array([rms(long, own) / rms(short, own) for own in (_QZ, _SGSD)])
     pairs = [over(f"sgsd, {how}", f"qz, {how}") for how in ("unrefined", "refined")]
     return (
@@ -122,6 +128,11 @@ def _claims(
             bool(over(_SGSD, _QZ).max() < 1),
             f"as published it has {span(over(_SGSD, _QZ))} times QZ's. After our compression it has "
             f"{span(pairs[0])} times, and {span(pairs[1])} times if both are refined",
+        ),
+        Claim(
+            "Above 20 dB, SGSD has less bias than QZ.",
+            bool(biases.max() < 1),
+            f"as published it has {span(biases)} times QZ's",
         ),
         Claim(
             "Both are more accurate with 128 points than with 32.",
@@ -147,14 +158,20 @@ def experiment(seed: int, *, quick: bool) -> Experiment:
     scans, length = (1, 384) if quick else (12, 2048)
     studies = {points: _monte_carlo(points, snrs_db, runs, seed) for points in _LENGTHS}
     phantom = _phantom(range(seed, seed + scans), length)
-    errors = {way: 100 * np.sqrt(np.mean((own / _REFERENCE - 1) ** 2, 0)) for way, own in phantom.items()}
+    errors = {
+        way: 100 * np.sqrt(np.mean((own / _REFERENCE - 1) ** 2, 0)) for way, own in phantom.items()
+    }
     cells, panels = [], []
     for way, (_, paper) in _WAYS.items():
         theirs = np.round(100 * abs(paper / _REFERENCE - 1))
         for k, row in enumerate(_ROWS):
             table = "Table 1: the phantom's mM and ratios"
-            cells.append(Cell(table, f"{row} ({_REFERENCE[k]:g})", way, phantom[way][:, k].mean(), paper[k]))
-            cells.append(Cell("Table 1: RMS errors in percent", row, way, errors[way][k], theirs[k]))
+            cells.append(
+                Cell(table, f"{row} ({_REFERENCE[k]:g})", way, phantom[way][:, k].mean(), paper[k])
+            )
+            cells.append(
+                Cell("Table 1: RMS errors in percent", row, way, errors[way][k], theirs[k])
+            )
     for k, measure in enumerate(("Bias", "Variance")):
         for points, study in studies.items():
             lines = {solver: own[k].tolist() for solver, own in study.items()}

@@ -21,7 +21,10 @@ _WHITE_MATTER_MM = {"NAA": 8.81, "Cr": 6.33, "PCho": 1.58, "mI": 5, "Glu": 6.5, 
 # modulation below 10 Hz.
 _RINGING = (*DEFAULT_RINGING[:3], Resonance(850, 0.001, 0.1), Resonance(2.5, 0.6, 0.2))
 _CREATINE_PPM, _NOISE_PPM, _SNR_DIVISOR = (2.95, 3.11), (-3.0, -1.0), 2.5
-_TABLE_1, _TABLE_2 = "Table 1: concentrations at TE 35 ms", "Table 2: creatine's SNR and water's width"
+_TABLE_1, _TABLE_2 = (
+    "Table 1: concentrations at TE 35 ms",
+    "Table 2: creatine's SNR and water's width",
+)
 _WORST_PERCENT = 11
 
 
@@ -62,7 +65,9 @@ def _spectrum(fid: Complexes, dwell: float, fill: int = 2) -> tuple[Reals, Reals
     weights = np.exp(-np.pi * _BROADENING_HZ * times(len(fid), dwell))
     weights[0] /= 2
     hz = np.fft.fftshift(np.fft.fftfreq(fill * len(fid), dwell))
-    return WATER_PPM + hz[::-1] / _MHZ, np.fft.fftshift(np.fft.fft(fid * weights, len(hz))).real[::-1]
+    return WATER_PPM + hz[::-1] / _MHZ, np.fft.fftshift(np.fft.fft(fid * weights, len(hz))).real[
+        ::-1
+    ]
 
 
 def _before_and_after(truth: Simulation) -> tuple[Complexes, Complexes]:
@@ -125,19 +130,20 @@ def _figure(truth: Simulation, title: str) -> Panel:
 
 def experiment(seed: int, *, quick: bool) -> Experiment:
     seeds, cells = range(seed, seed + (1 if quick else 24)), []
-    errors, gaps, gains, narrowing, costs = [], [], [], [], []
+    errors, of_suppressed, gaps, gains, narrowing, costs = [], [], [], [], [], []
     for case in _CASES:
         noise = _noise_for(case)
         truth = _as_a_row([case.simulation["mm"][name] for name in ("NAA", "Cr", "PCho")])
         dry, wet = np.mean([_concentrations(case, noise, own) for own in seeds], axis=0)
         for how, ours, paper in (
             ("truth", truth, [np.nan] * len(truth)),
-            ("suppressed", dry, case.suppressed),
+            ("suppressed", dry, (*case.suppressed, *[np.nan] * 3)),
             ("modulus", wet, case.unsuppressed),
         ):
-            row = zip(_COLUMNS, ours, paper, strict=False)
+            row = zip(_COLUMNS, ours, paper, strict=True)
             cells += [Cell(_TABLE_1, f"{case.name}, {how}", *own) for own in row]
         errors.append(100 * abs(wet / truth - 1)[2:].max())
+        of_suppressed.append(100 * abs(dry / truth - 1)[2:].max())
         gaps.append(abs(wet - dry)[:2].max())
         for te_ms, published in zip(_TES_MS, case.quality, strict=True):
             scans = (_simulated(case, te_ms, noise=noise, seed=own) for own in seeds)
@@ -147,14 +153,18 @@ def experiment(seed: int, *, quick: bool) -> Experiment:
             cells += [Cell(_TABLE_2, f"{case.name}, TE {te_ms} ms", *own) for own in row]
             gains.append(ours[1] / ours[0])
             narrowing.append(ours[2] - ours[3])
-        still = np.mean([_quality(_simulated(case, noise=noise, seed=s, ringing=())) for s in seeds], 0)
+        still = np.mean(
+            [_quality(_simulated(case, noise=noise, seed=s, ringing=())) for s in seeds], 0
+        )
         costs.append(still[0] / still[1])
     short, long = gains[::2], gains[1::2]
     claims = (
         Claim(
             f"The concentrations from the modulus are within about {_WORST_PERCENT}% of the truth.",
             bool(max(errors) < _WORST_PERCENT + 3),
-            f"the worst is {max(errors[::2]):.0f}% off in vitro and {max(errors[1::2]):.0f}% in vivo",
+            f"the worst is {max(errors[::2]):.0f}% off in vitro and {max(errors[1::2]):.0f}% in vivo, "
+            "where the singlets hold macromolecules: a suppressed scan is "
+            f"{max(of_suppressed[1::2]):.0f}% off",
         ),
         Claim(
             "The ratios are those of suppressed scans, to within 0.13.",
@@ -187,7 +197,8 @@ def experiment(seed: int, *, quick: bool) -> Experiment:
             "The noise is set so that the modulus has about the paper's SNR at TE 35 ms: that figure "
             "is an input. The SNR is the height over 2.5 times the noise from -3 to -1 ppm. The paper "
             "prints a product, which would leave its peaks at the level of the noise.",
-            "The paper gives no ringing. This has three resonances among the metabolites, a faint one where the noise is measured, and one at 2.5 Hz. "
+            "The paper gives no ringing. This has three resonances among the metabolites, a faint "
+            "one where the noise is measured, and one at 2.5 Hz. "
             "The gains in SNR and width follow from that choice.",
             "The three singlets are fitted with --model singlets, and corrected with the relaxation "
             "times that were simulated.",

@@ -23,7 +23,8 @@ def _draw(axes: Any, panel: Panel) -> None:
             places = np.arange(len(y)) + width * (k + 0.5) - 0.4
             axes.bar(places, y, width, label=label)
         else:
-            axes.plot(panel.x, y, "-" + ".xo+"[k % 4] * (len(y) < 20), lw=1, ms=4, label=label)
+            marker = "ox"[k % 2] if len(y) < 20 else ""
+            axes.plot(panel.x, y, marker=marker, lw=1, ms=4, label=label)
     if has_bars:
         axes.set_xticks(range(len(panel.x)), panel.x)
     axes.set(xlabel=panel.labels[0], ylabel=panel.labels[1])

@@ -33,7 +33,9 @@ def listed(b: Iterable[float]) -> str:
     return f"b = {', '.join(f'{value:g}' for value in b)} s/mm²"
 
 
-def b_value(gradient: ArrayLike, duration: float, separation: float, *, per_axis: bool = False) -> Reals:
+def b_value(
+    gradient: ArrayLike, duration: float, separation: float, *, per_axis: bool = False
+) -> Reals:
     """In s/mm², for rectangular pulses (Döring et al. 2018, Eq. 1).
 
     `gradient` is in T/m with x, y and z on its last axis, or one number for the vector's length.
@@ -224,7 +226,9 @@ def weighting_of(
         b = b_value(strengths / 1e3, *pulses, per_axis=per_axis)
         if strengths.shape[1] == 1:
             how = "played on all three axes" if per_axis else "the vector's length; see --per-axis"
-            log.note(f"Each gradient strength was taken as {how}. The highest b is {b.max():.0f} s/mm².")
+            log.note(
+                f"Each gradient strength was taken as {how}. The highest b is {b.max():.0f} s/mm²."
+            )
         vectors = strengths if strengths.shape[1] == 3 else vectors
     elif bvals is not None:
         values, words = _given(bvals, "b-values", layouts, (1,))

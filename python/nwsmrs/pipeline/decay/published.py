@@ -89,7 +89,8 @@ class _Model:
         highest[count : 2 * count] = _MOST_FOLDS
         free = np.ones(len(start), bool)
         free[count : 2 * count] = len(b) > 1
-        p, last = start.clip(lowest, highest), {}
+        p = start.clip(lowest, highest)
+        last: dict[bytes, tuple[Reals, Reals]] = {}
 
         def at(own: Reals) -> tuple[Reals, Reals]:
             if own.tobytes() not in last:
@@ -146,7 +147,7 @@ def fit_as_published(design: Design, series: Series, *, jointly: bool) -> JointF
     """The amplitudes are those of each spectrum on its own. Only `jointly` are there ADCs."""
     model, b, unit = _model(design), series.b / series.b.max(), abs(series.fitted.data[0]).max()
     fids, count = series.fitted.data / unit, len(model.names)
-    parts = {name: (name,) for name in model.names if name != HIDDEN}
+    parts: dict[str, tuple[str, ...]] = {name: (name,) for name in model.names if name != HIDDEN}
     parts |= {total: own for total, own in SUMS.items() if set(own) & set(model.names)}
     lacking = {name for name, has in zip(design.names, design.has_value, strict=True) if not has}
     members = {n: 1.0 * np.isin(model.names, own) for n, own in parts.items() if n not in lacking}
@@ -167,6 +168,8 @@ def fit_as_published(design: Design, series: Series, *, jointly: bool) -> JointF
         return JointFit({}, [], amplitudes, None)
     rates = typical_adc(series) * series.b.max() * np.not_equal(model.names, MACROMOLECULES)
     at_zero = alone[0][0][:count] * np.exp(rates * b[0])
-    found = model.fit(fids, b, np.concatenate([at_zero, rates, *(p[2 * count :] for p, _ in alone)]))
+    found = model.fit(
+        fids, b, np.concatenate([at_zero, rates, *(p[2 * count :] for p, _ in alone)])
+    )
     adc = {name: _adc(name, own, *found, series.b, unit) for name, own in members.items()}
     return JointFit(adc, [], amplitudes, None)

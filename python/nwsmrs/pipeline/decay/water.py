@@ -10,7 +10,13 @@ from nwsmrs.core.errors import InputError
 from nwsmrs.core.log import Log
 from nwsmrs.core.options import DiffusionOptions
 from nwsmrs.core.scan import Scan
-from nwsmrs.pipeline.decay.bvalues import Weighting, listed, states_b_values, weighting_by, weighting_of
+from nwsmrs.pipeline.decay.bvalues import (
+    Weighting,
+    listed,
+    states_b_values,
+    weighting_by,
+    weighting_of,
+)
 
 _SLOWEST_MM2_PER_S = 1e-4  # water's ADC is more in any tissue and direction, even at a high b
 _CLEAR_FALL, _SLIGHT_FALL = 0.3, 0.05  # of the logarithm: more than drift, and than its noise

@@ -3,13 +3,13 @@
 import numpy as np
 
 from nwsmrs import _core
-from nwsmrs.core.arrays import Complexes, times
+from nwsmrs.core.arrays import Complexes, spectrum_in, times
 from nwsmrs.core.axes import arrange
 from nwsmrs.core.errors import InputError
 from nwsmrs.core.log import Log
 from nwsmrs.core.options import TIMINGS, Options, settled
 from nwsmrs.io.scans import load_input
-from nwsmrs.kernels.fields import SidebandSetup
+from nwsmrs.kernels.fields import SidebandSetup, packed
 from nwsmrs.kernels.lines import Sampling
 from nwsmrs.kernels.reference import learn_reference
 from nwsmrs.kernels.sidebands import Removal
@@ -20,6 +20,8 @@ _GRID = 8
 # NAA lies 2.64 ppm from the water; with a narrower half of the spectrum its foot wraps round.
 _NARROW_PPM = 2 * 2.85
 _REVISED_RESONANCES, _USUAL_DECAY_S = 6, 0.1
+_CHECKED_PPM, _BASELINE_S = (1.8, 4.0), 0.02
+_MOST_LEFT = 0.5  # of the metabolites; noise alone makes 0.1 to 0.2 at a usual SNR
 _DESCRIPTIONS = {
     "modulus": "the modulus method of Serrai et al. 2002, as a complex signal",
     "auto": "the ringing that the modulus reveals, Wiener-filtered in time and frequency",
@@ -71,6 +73,29 @@ def _tell_published(method: str, window_s: float, *, navigated: bool, log: Log) 
         "weaker_method",
         f"--sidebands {method} is a baseline to compare with, and less accurate than auto. {limit}",
     )
+
+
+def _check_what_is_left(removal: Removal, axis: Sampling, fids: Complexes, log: Log) -> None:
+    """Ringing that is left may pass for metabolites, and fit well. The modulus has none."""
+    fid = fids[np.nan_to_num(abs(fids[:, 0])).argmax()]
+    sampling = len(fid), axis.dwell_s, axis.mhz, axis.search_hz()
+    own, sound = (
+        _core.separate(fid, packed(one.setup(*sampling)), {"metabolites"}, 1)["metabolites"]
+        for one in (removal, Removal(method="modulus"))
+    )
+    t = times(len(fid), axis.dwell_s)
+    window = np.minimum(t / _BASELINE_S, 1) ** 2 * np.exp(-t / _USUAL_DECAY_S)
+    spectra = spectrum_in(
+        np.array([own - sound, sound]) * window, axis.dwell_s, axis.band(*_CHECKED_PPM)
+    )
+    left, size = np.linalg.norm(spectra[1], axis=-1)
+    if left > _MOST_LEFT * size:
+        log.flag(
+            "ringing_left",
+            f"By the modulus, --sidebands {removal.method} leaves ringing of {left / size:.1f} times "
+            "the size of the metabolites. Use --sidebands auto.",
+            severe=True,
+        )
 
 
 def removal_for(settings: Options, axis: Sampling, fids: Complexes, log: Log) -> Removal:
@@ -130,7 +155,7 @@ def removal_for(settings: Options, axis: Sampling, fids: Complexes, log: Log) ->
             severe=True,
         )
     order = settings["voxel_order"]
-    return Removal(
+    removal = Removal(
         method=method,
         delta=settings["delta"],
         solver=settings["solver"],
@@ -139,6 +164,9 @@ def removal_for(settings: Options, axis: Sampling, fids: Complexes, log: Log) ->
         order=0 if order is None and _is_narrow(axis) and method != "li2018" else order,
         truncation=settings["truncation"],
     )
+    if method in ("lin2013", "li2018") and not _is_narrow(axis):
+        _check_what_is_left(removal, axis, fids, log)
+    return removal
 
 
 def residue_removal(settings: Options, axis: Sampling, length: int) -> SidebandSetup | None:
