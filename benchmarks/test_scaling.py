@@ -41,7 +41,9 @@ def peer_of(kernel, length):
         return peers.scipy_fit_voigt
     if kernel.startswith("sidebands"):
         # No other package has these methods. The least that any of them needs is a water model.
-        return lambda fid, dwell: peers.scipy_remove_water(abs(fid), dwell)
+        return lambda fid, dwell: peers.scipy_remove_water(abs(fid), dwell, shortcuts="all")
+    if kernel == "remove_water":
+        return partial(peers.scipy_remove_water, shortcuts="all")
     # The dense SVD is the faster peer for the shortest signals.
     return peers.lapack_decompose if length <= 128 else peers.scipy_decompose
 

@@ -10,7 +10,7 @@ from nwsmrs.core.errors import Flag, InputError, Status
 from nwsmrs.core.options import DiffusionOptions, MrsiOptions, Options, StudyOptions
 from nwsmrs.core.records import Adc, CohortRow, CohortValue, Estimate, Maps, StudyScan
 from nwsmrs.core.scan import Scan
-from nwsmrs.core.scores import Score
+from nwsmrs.core.scores import Score, SidebandScore
 from nwsmrs.core.version import __version__
 from nwsmrs.kernels.hankel import PoleBounds, Poles, decompose, remove_water
 from nwsmrs.kernels.motion import Compensation, compensate_motion
@@ -117,6 +117,7 @@ __all__ = [
     "Score",
     "Server",
     "SidebandLines",
+    "SidebandScore",
     "Sidebands",
     "SpectrumFit",
     "SpectrumModel",

@@ -78,12 +78,18 @@ def test_without_water_there_is_no_water_file_and_zero_filling_stays(tmp_path):
     assert len(fid) == 1024 and ppm == pytest.approx(2.01, abs=0.01)
 
 
-def test_a_noise_scan_whitens_the_coils():
+def test_a_noise_scan_whitens_the_coils(tmp_path):
     """One coil picks up interference that has gone before the FID's tail could show it."""
     scan = mrsi_scan(grid=(5, 5, 1), lipid=0, noise=0).scan
     added = 2 * noise(0, 5, 5, 1, 2, 512)
     added[..., 1, :200] *= 8
     coils = replace(scan, fid=scan.fid[..., None, :] + added, axes=("DIM_COIL",))
-    told = replace(coils, noise=noise(1, 2, 4000) * np.array([[1], [8]]))
-    blind, informed = (nwsmrs.mrsi(own).estimates["tNAA"].amplitude_sd for own in (coils, told))
-    assert informed < 0.6 * blind
+    quiet = replace(coils, fid=noise(1, 4, 2, 1000) * [[1], [8]], axes=("DIM_DYN", "DIM_COIL"))
+    for name, own in (("grid", coils), ("noise", quiet)):
+        nwsmrs.save_scan(own, tmp_path / f"{name}.nii")
+    blind = nwsmrs.mrsi(coils).estimates["tNAA"].amplitude_sd
+    informed = nwsmrs.mrsi(tmp_path / "grid.nii", noise=tmp_path / "noise.nii")
+    assert informed.estimates["tNAA"].amplitude_sd < 0.6 * blind
+    for wrong, words in ((scan, "1 coil"), (coils, "not noise alone")):
+        with pytest.raises(InputError, match=words):
+            nwsmrs.mrsi(coils, noise=wrong)

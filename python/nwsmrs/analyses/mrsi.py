@@ -13,6 +13,7 @@ from nwsmrs.core.options import MrsiOptions, Options, files_named, settled, take
 from nwsmrs.core.records import Internal, Maps, Stored
 from nwsmrs.core.scan import Scan
 from nwsmrs.io.grid import Grid, open_grids
+from nwsmrs.io.scans import with_noise
 from nwsmrs.io.spectra import Chunks, Computed
 from nwsmrs.pipeline import chunks, judge, masks, pooling, record, volume
 from nwsmrs.pipeline.atlas import read_atlas
@@ -21,6 +22,7 @@ from nwsmrs.pipeline.decide.encoding import in_image_space
 from nwsmrs.pipeline.decide.suppression import with_second_look
 from nwsmrs.pipeline.decide.transients import Raw, decide_combining
 from nwsmrs.pipeline.decide.trials import Trial, decide_recipe
+from nwsmrs.pipeline.decide.unused import unused
 from nwsmrs.pipeline.denoising import denoise
 from nwsmrs.pipeline.further import suggest_molecules
 from nwsmrs.pipeline.image import Image
@@ -121,6 +123,10 @@ def process_grids(
     grid: Grid, water: Grid | None, settings: MrsiOptions, progress: bool
 ) -> MrsiResult:
     log = Log()
+    if settings["noise"] is not None:
+        grid.scan = with_noise(grid.scan, settings["noise"], settings)
+        if grid.shape[1] == 1:
+            unused(settings, ["noise"], "the grid has one coil", log)
     grid, water, spread = in_image_space(grid, water, settings, _work(settings), log)
     scan = grid.scan
     mask = masks.given_mask(settings["mask"], scan, spread, log)

@@ -5,8 +5,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
+from nwsmrs.analyses.paper import load_paper
 from nwsmrs.core import records
 from nwsmrs.core.arrays import PathLike, Reals
+from nwsmrs.core.compensation import Effect, effects_in
 from nwsmrs.core.errors import InputError
 from nwsmrs.core.kinds import command_of, kind_of
 from nwsmrs.core.names import HEADLINE, numbered
@@ -223,6 +225,8 @@ class CohortResult(_Result[dict[str, CohortRow]], records.CohortRecord):
         with result_folder(Path(folder), "cohort.json", record, inputs, beside) as stage:
             folders.write_rows(stage / "cohort.csv", CohortRow, self.rows)
             folders.write_rows(stage / "values.csv", CohortValue, self.values)
+            if effects := effects_in(self.rows):
+                folders.write_rows(stage / "compensation.csv", Effect, effects)
             _write_page(cohort.page(self), stage, cohort_page(Path(folder)).name)
 
 
@@ -294,6 +298,8 @@ def load_result(folder: PathLike) -> Any:
             return CohortResult(rows, folders.read_rows(own / "values.csv", CohortValue))
         if (own / "run.json").is_file():
             record = folders.checked_record(own / "run.json")
+            if "paper" in record:
+                return load_paper(own, record)
             rest = {key: record[key] for key in _BENCH_KEYS}
             # The first release scored no sideband removers.
             if (own / "sidebands.csv").is_file():

@@ -184,7 +184,7 @@ class Options(TypedDict, total=False):
 
     tissue: Is[Sequence[Any] | None, _water(
         "Volume fractions, or NIfTI maps of them", words=("GM", "WM", "CSF"), remote=True)]
-    anatomy: Is[PathLike | None, _water("A NIfTI image to draw the voxel on", words=_FILE)]
+    anatomy: Is[PathLike | None, _water("A NIfTI image to draw the voxel or the maps on", words=_FILE)]
     phantom: Is[bool, _water("Pure water; no macromolecules or brain priors", False, remote=True)]
     constants: Is[Mapping[str, float], _water(
         "Override a constant, such as NAA.t2=0.25 (seconds)", {}, words=("NAME=VALUE",))]
@@ -199,6 +199,7 @@ class MrsiOptions(Options, total=False):
 
     mask: Is[PathLike | Booleans | None, _imaging("The voxels to fit, on any grid", words=_FILE)]
     grid_flip: Is[GridFlip | None, _imaging("The axes that an MRD file encodes in reverse", remote=True)]
+    noise: Is[PathLike | Scan | None, _imaging("A scan without signal, to whiten the coils by", words=_FILE)]
     hamming: Is[bool, _imaging("Filter a grid that comes in k-space", False, remote=True)]
     psf: Is[Literal["box", "sinc", "hamming"] | None, _imaging(
         "The point-spread function of a grid that comes in image space")]

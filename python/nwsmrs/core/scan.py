@@ -8,6 +8,7 @@ import numpy as np
 from nwsmrs.core.arrays import WATER_PPM, Complexes, Reals, as_fids, positive
 
 _ALIGNED = 2
+MOST_NOISE_SAMPLES = 1 << 14  # of a noise scan are used
 UNLOCALISED_MM = 1000  # NIfTI-MRS gives such a voxel a side of 10 m
 
 

@@ -4,11 +4,14 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from nwsmrs.core import waters
 from nwsmrs.core.arrays import PathLike
+from nwsmrs.core.axes import COILS, axes_tagged, size_of
 from nwsmrs.core.errors import InputError, naming
 from nwsmrs.core.options import Options, listed
-from nwsmrs.core.scan import Scan
+from nwsmrs.core.scan import MOST_NOISE_SAMPLES, Scan
 from nwsmrs.io import conditions, jmrui, lcmodel, nifti
 from nwsmrs.io.formats import Format, by_content, by_ending, with_nifti_ending
 from nwsmrs.io.mrd import files as mrd
@@ -18,6 +21,7 @@ from nwsmrs.io.vendor import folders, parts, philips
 
 NO_PLACE = "The file's format gives the voxel no size or place."
 _AS_STRONG = 0.8  # times a water scan; a scan with less has been suppressed
+_NOISE_PEAK = 50  # over the median power; noise alone passes it once in 10¹⁵ samples
 
 
 def _unplaced(scan: Scan) -> Scan:
@@ -111,6 +115,25 @@ def load_pair(
         # Editing pulses may have saturated the water of some.
         own = max(filter(None, (each for _, each in pairs)), key=waters.strength, default=None)
     return loaded, own if water is None else load_water(water, own, settings)
+
+
+def with_noise(scan: Scan, source: PathLike | Scan, settings: Options) -> Scan:
+    """All of the `source`'s samples, by coil, become the scan's noise scan."""
+    given = load_input(source, settings)[0]
+    coils, wanted = axes_tagged(given, COILS), size_of(scan, axes_tagged(scan, COILS))
+    if (count := size_of(given, coils)) != wanted:
+        raise InputError(f"{given.name}: it has {count} coil(s), but {scan.name} has {wanted}")
+    first = [3 + axis for axis in coils]
+    noise = np.moveaxis(given.fid, first, range(len(first))).reshape(count, -1)[
+        :, :MOST_NOISE_SAMPLES
+    ]
+    if not (noise.any() and np.isfinite(noise).all()):
+        raise InputError(
+            f"{given.name}: it holds no noise, but zeros or samples that are not finite"
+        )
+    if (abs(noise) ** 2).max() > _NOISE_PEAK * np.median(abs(noise) ** 2, axis=1).max():
+        raise InputError(f"{given.name}: it holds a signal or a spike, and not noise alone")
+    return replace(scan, noise=noise)
 
 
 def load_scan(path: PathLike, *, dwell: float | None = None, mhz: float | None = None) -> Scan:

@@ -10,7 +10,7 @@ import numpy as np
 
 from nwsmrs.core.arrays import Complexes, Integers
 from nwsmrs.core.errors import InputError
-from nwsmrs.core.scan import Scan
+from nwsmrs.core.scan import MOST_NOISE_SAMPLES, Scan
 from nwsmrs.io.kspace import SPACE, spread_header
 from nwsmrs.io.mrd import grid as mrd_grid
 from nwsmrs.io.mrd.config import flip_of
@@ -19,7 +19,6 @@ from nwsmrs.io.mrd.readout import stated_top
 
 MAX_SAMPLES = 1 << 28
 MAX_ACQUISITIONS = 1 << 18
-_MAX_NOISE_SAMPLES = 1 << 14
 _START = "AcquisitionStartTime"
 _EDITING = re.compile("mega|mpress|edit", re.IGNORECASE)
 _EDITING_AS_A_WORD = re.compile("(?<![a-z])(mega|mpress|edit(ing)?(?![a-z]))", re.IGNORECASE)
@@ -91,7 +90,7 @@ class Collector:
         return fids
 
     def _add_noise(self, noise: Complexes) -> None:
-        room = _MAX_NOISE_SAMPLES - sum(part.shape[1] for part in self._noise)
+        room = MOST_NOISE_SAMPLES - sum(part.shape[1] for part in self._noise)
         noise = noise[:, :room]
         if noise.shape[1] >= 4 and noise.any() and np.isfinite(noise).all():
             self._noise.append(noise.copy())

@@ -85,7 +85,8 @@ def combine_coils(
         setup = Combining(sampling, sampling_of(water, log), Water.SCAN, eddy_transients=eddy)
         theirs = water.fids[: 1 if raw.one_voxel else None, ..., : setup.of_water.length]
     if coils > 1:
-        log.step("RF coil combination", f"{coils} coils, weighted by sensitivity over noise")
+        noise = "noise" if raw.scan.noise is None else "the noise of a noise scan"
+        log.step("RF coil combination", f"{coils} coils, weighted by sensitivity over {noise}")
     if not raw.one_voxel:
         return setup, run.combine_coils(fids, theirs, raw.scan.noise, threads)
     done = run.combine_coils(fids.reshape(1, -1, *fids.shape[2:]), theirs, raw.scan.noise, threads)

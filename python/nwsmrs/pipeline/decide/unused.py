@@ -19,7 +19,7 @@ def unused(settings: Mapping[str, Any], names: Iterable[str], reason: str, log: 
 
 
 def tell_anatomy_unused(settings: Mapping[str, Any], log: Log) -> None:
-    unused(settings, ["anatomy"], "only svs and diffusion draw the voxel", log)
+    unused(settings, ["anatomy"], "only svs, diffusion and mrsi draw the anatomy", log)
 
 
 def tell_unused(
