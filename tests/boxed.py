@@ -31,8 +31,22 @@ def _encoded(image, hamming):
     return np.einsum("ax,by,xy...->ab...", spread, spread, image, optimize=True)[:, :, None]
 
 
-def boxed_head(folder, *, box=(8, 8), noise=0.3, lipid=1.0, residue=30, hamming=True, seed=0):
-    """`residue` is in first samples of the metabolites, and `noise` in twentieths of those."""
+def boxed_head(
+    folder,
+    *,
+    box=(8, 8),
+    noise=0.3,
+    lipid=1.0,
+    residue=30,
+    hamming=True,
+    displaced=_DISPLACED,
+    csf=1,
+    seed=0,
+):
+    """`residue` is in first samples of the metabolites, and `noise` in twentieths of those.
+
+    `csf` multiplies the water of a ventricle.
+    """
     random = np.random.default_rng(seed)
     scan, wet = real_fid(folder / "unsuppressed.nii.gz")
     dry = nwsmrs.remove_water(real_fid(folder / "suppressed.nii.gz")[1], scan.dwell)
@@ -44,7 +58,7 @@ def boxed_head(folder, *, box=(8, 8), noise=0.3, lipid=1.0, residue=30, hamming=
 
     def excited(shift_ppm):
         edges = (
-            1 / (1 + np.exp(8 * (abs(own[..., None] - _DISPLACED * size * shift_ppm) - size / 2)))
+            1 / (1 + np.exp(8 * (abs(own[..., None] - displaced * size * shift_ppm) - size / 2)))
             for own, size in zip((x, y), box, strict=True)
         )
         return np.prod(list(edges), axis=0)
@@ -76,8 +90,9 @@ def boxed_head(folder, *, box=(8, 8), noise=0.3, lipid=1.0, residue=30, hamming=
 
     left = (0.3 + x / 5 + 1j * (y / 6) ** 2)[..., None] * residue * size / abs(wet[:4]).mean()
     water = wet - nwsmrs.remove_water(wet, scan.dwell)
+    ventricle = (np.hypot(x - 0.5, y / 2) < 0.8)[..., None]
     return SimpleNamespace(
-        unsuppressed=grid(in_box(wet) + of_scalp),
+        unsuppressed=grid(in_box(wet) + (csf - 1) * ventricle * water + of_scalp),
         suppressed=grid(in_box(dry) + left * in_box(water) + of_scalp),
         share=abs(_encoded(brain * excited(0)[..., 0], hamming)),
         b0_hz=b0_hz[FINE // 2 :: FINE, FINE // 2 :: FINE, None],

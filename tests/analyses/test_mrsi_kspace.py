@@ -94,9 +94,19 @@ def test_a_command_on_k_space_gives_the_maps_of_the_image(tmp_path):
     assert nwsmrs.recipe(encoded(wet)).decisions["basis"] == nwsmrs.recipe(wet).decisions["basis"]
 
 
+def test_k_space_that_does_not_say_so_is_suspected():
+    scan = mrsi_scan(grid=(8, 8, 1), lipid=0).scan
+    for source in (scan, replace(scan, fid=encoded(scan).fid)):
+        assert ("must set kSpace" in " ".join(nwsmrs.mrsi(source).notes)) == (source is not scan)
+
+
 def test_what_cannot_be_meant_is_refused():
     image = blob((8, 8, 1))
     with pytest.raises(InputError, match="kSpace must be"):
         nwsmrs.mrsi(replace(image, header={"kSpace": ["yes", "no"]}))
+    broken = encoded(image)
+    broken.fid[2, 3] = np.nan
+    with pytest.raises(InputError, match="k-space is not finite"):
+        nwsmrs.mrsi(broken)
     with pytest.raises(InputError, match="only for MRD files and other grids in k-space"):
         nwsmrs.mrsi(image, grid_flip="x")

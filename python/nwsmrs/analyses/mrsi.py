@@ -31,6 +31,8 @@ from nwsmrs.pipeline.temperature import temperatures
 from nwsmrs.pipeline.tissue import Tissue, fractions_in, read_tissue
 
 _MOST_PREVIEWS = 12_000
+_DOUBTED_AT_RIM, _RUINED_BY_RIM = 0.1, 0.35  # the relative error of NAA
+_FLAG_BITS, _AT_RIM = (*judge.CODES, "box_rim"), 1 << len(judge.CODES)
 _ENDINGS = {
     "amplitude": "",
     "amplitude_sd": "_sd",
@@ -65,11 +67,7 @@ def decide_grid(
     def decide(level: float, log: Log) -> tuple[Trial, Integers]:
         combining, averaged = decide_combining(raw, reference, settings, log, level)
         record.log_averaging(combining, averaged, log)
-        own = (
-            masks.default_mask(grid, strength if combining.water else None, log)
-            if mask is None
-            else mask
-        )
+        own = masks.mask_for(grid, mask, strength if combining.water else None, log)
         voxels = np.flatnonzero(own)
         fractions = fractions_in(tissue, voxels, log, has_water=bool(combining.water))
         theirs = reference.scan if reference else None
@@ -98,15 +96,30 @@ def _maps(setup: Fitting, rows: Any, figures: Any) -> dict[str, Any]:
     }
 
 
-def _judged(figures: Any, inside: Booleans, mhz: float, log: Log) -> tuple[Integers, Integers]:
+def _judged(
+    scan: Scan, voxels: Integers, names: tuple[str, ...], found: chunks.Chunk, log: Log
+) -> tuple[Integers, Integers]:
     """Each voxel's status and flags. Those outside the volume say nothing of the scan."""
+    rows, figures = found["rows"], found["figures"]
+    inside = ~volume.outside(scan.grid, voxels, names, rows, figures)
+    errors = volume.rim_errors(scan.grid, voxels, names, rows, inside)
     status = np.full(len(inside), Status.OUTSIDE_VOLUME, np.uint8)
-    bits = np.zeros(len(inside), np.uint32)
-    status[inside], bits[inside] = judge.judge(figures[inside], mhz, log)
+    bits = (errors > _DOUBTED_AT_RIM) * np.uint32(_AT_RIM)
+    status[inside], own = judge.judge(figures[inside], scan.mhz, log)
+    bits[inside] |= own
+    status[(errors > _RUINED_BY_RIM) & (status == Status.OK)] = Status.UNRELIABLE
     if count := np.count_nonzero(~inside):
         log.note(
             f"{count} voxels lie mostly outside the excited tissue, and count in no summary; "
             "see the status map."
+        )
+    if count := np.count_nonzero(errors[inside] > _DOUBTED_AT_RIM):
+        log.flag(
+            "box_rim",
+            f"In {count} voxels at the rim of the excited box, NAA is off by up to "
+            f"{errors[inside].max():.0%}, as each line's box is displaced by its chemical shift. "
+            f"They count in no region or tissue, and past {_RUINED_BY_RIM:.0%} are unreliable; see "
+            "the flags map.",
         )
     return status, bits
 
@@ -141,13 +154,22 @@ def process_grids(
     grids = grid, water if recipe.combining.water == Water.SCAN else None
     found, kept = chunks.run_grid(recipe, grids, voxels, factors, shown, settings, progress, log)
     rows, figures = found["rows"], found["figures"]
-    inside = ~volume.outside(scan.grid, voxels, recipe.fitting.names, rows, figures)
-    status, bits = _judged(figures, inside, scan.mhz, log)
+    status, bits = _judged(scan, voxels, recipe.fitting.names, found, log)
+    inside = status != Status.OUTSIDE_VOLUME
     suggest_molecules(trial, settings, log)
     record.log_steps(trial, figures[inside], log)
     fitted, sound = figures["status"] == Status.OK, status == Status.OK
     spectra = _spectra(scan, kept, settings, log)
-    image = Image(grids, recipe, trial.quantifier, voxels, factors, rows, figures, sound)
+    image = Image(
+        grids,
+        recipe,
+        trial.quantifier,
+        voxels,
+        factors,
+        rows,
+        figures,
+        sound & (bits & _AT_RIM == 0),
+    )
     # Denoised voxels share their errors, so they are pooled as they were fitted.
     regions = pooling.regions(image, atlas, log) if atlas else []
     tissues = pooling.tissues(image, tissue, log) if tissue else []
@@ -169,7 +191,7 @@ def process_grids(
     }
     return MrsiResult(
         **record.common_fields(
-            "mrsi", scan, trial, figures, settings, log, counted, **details, flag_bits=judge.CODES
+            "mrsi", scan, trial, figures, settings, log, counted, **details, flag_bits=_FLAG_BITS
         ),
         estimates=trial.quantifier.estimates(recipe.fitting.row_names, rows, counted),
         maps=Maps(

@@ -6,7 +6,7 @@ import numpy as np
 
 from nwsmrs.core.arrays import Booleans, Integers, Reals
 from nwsmrs.core.log import Log
-from nwsmrs.core.names import is_macromolecule
+from nwsmrs.core.names import SINGLETS, is_macromolecule
 from nwsmrs.pipeline import lowrank, masks, run
 from nwsmrs.pipeline.image import Image
 from nwsmrs.pipeline.placing import sides_mm
@@ -18,7 +18,7 @@ _PROBE = 0.5  # of the voxel's own noise: the fit then weighs its priors much as
 _RESPONSIVE = 0.1  # of the stated uncertainty; a signal that noise moves less rests on its bound
 # A lesion stands out by so much. A signal with this relative uncertainty leans on its prior or its
 # bound, which gives its errors long tails.
-_DISTINCT_SIGMAS, _WEAK_SIGMAS, _WEAK = 4, 7, 0.3
+_SINGLET_SIGMAS, _DISTINCT_SIGMAS, _WEAK_SIGMAS, _WEAK = 3, 4.5, 7, 0.3
 
 
 def _responses(image: Image, probed: Integers, threads: int | None) -> Reals:
@@ -63,11 +63,12 @@ def _of_signals(
     replicates = responses[..., signals] / (unit * levels[:, None])[probed]
     values = (image.rows["amplitude"][:, signals] / unit)[own]
     is_weak = np.median(sds[own], axis=0) > _WEAK * np.median(values, axis=0)
+    is_singlet = np.isin(image.recipe.fitting.names, SINGLETS)[signals]
     found = lowrank.denoised(
         values,
         levels[own],
         replicates.reshape(-1, len(signals)),
-        np.where(is_weak, _WEAK_SIGMAS, _DISTINCT_SIGMAS),
+        np.select([is_singlet, is_weak], [_SINGLET_SIGMAS, _WEAK_SIGMAS], _DISTINCT_SIGMAS),
         image.places[:, own],
         sides_mm(image.grids[0].scan.affine),
         image.correlation,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nwsmrs.core.arrays import Booleans, Integers, Reals
+from nwsmrs.core.arrays import Booleans, Integers, Reals, typical
 from nwsmrs.core.errors import InputError
 from nwsmrs.core.log import Log
 from nwsmrs.core.scan import Scan
@@ -17,7 +17,11 @@ from nwsmrs.pipeline.spread import PointSpread, shares_seen
 
 _SAMPLES_AT_ONCE, _SAMPLED_SAMPLES = 1 << 21, 1 << 24
 # Shares of the typical signal.
-_STRONG, _ENOUGH_WATER, _ANY_SIGNAL = 0.5, 0.1, 0.002
+_STRONG, _DARK_MASK, _ENOUGH_WATER, _DARKEST_BRAIN, _ANY_SIGNAL = 0.5, 0.3, 0.1, 0.02, 0.002
+_OF_MOST = 0.3  # of the median voxel that has any water
+_OVER_NOISE = 10  # times the darkest tenth: about 4.6 standard deviations, if that is air
+_FEW_STRONG = 0.1  # of the voxels with water; so few may all be CSF
+_OF_K_SPACE, _FEWEST_OF_K_SPACE = 0.15, 64  # a head has more of its energy in the centre of k-space
 _HALF = 0.495  # so that a voxel which is cut exactly in two is in, whatever the rounding
 
 
@@ -72,12 +76,18 @@ def typical_strength(finite: Reals) -> float:
     return float(ordered[np.searchsorted(np.cumsum(energy), energy.sum() / 2)])
 
 
-def mask_from(strength: Reals, share: float) -> Booleans:
-    """Voxels above a share of the strong ones. Broken ones are included, to get their status."""
-    finite = strength[np.isfinite(strength)]
-    if not finite.any():
+def _finite(strength: Reals) -> Reals:
+    if not (finite := strength[np.isfinite(strength)]).any():
         raise InputError("no voxel holds a signal")
-    return ~(strength <= share * typical_strength(finite))
+    return finite
+
+
+def _least_water(strength: Reals) -> float:
+    """A tenth of the typical, or less where most voxels are far darker than a few, such as CSF."""
+    strong = typical_strength(finite := _finite(strength))
+    floor = max(_DARKEST_BRAIN * strong, _OVER_NOISE * float(np.quantile(finite, 0.1)))
+    usual = np.median(finite[finite > floor]) if floor < strong else strong
+    return min(max(_OF_MOST * float(usual), floor), _ENOUGH_WATER * strong)
 
 
 def scattered(voxels: Integers, most: int) -> Integers:
@@ -85,22 +95,52 @@ def scattered(voxels: Integers, most: int) -> Integers:
     return np.sort(np.random.default_rng(0).choice(voxels, min(most, len(voxels)), replace=False))
 
 
+def _tell_of_strength(grid: Grid, strength: Reals, given: Booleans | None, log: Log) -> None:
+    finite, size = _finite(strength), np.array(grid.scan.grid)
+    middle = strength[np.ravel_multi_index(tuple(size // 2), grid.scan.grid, order="F")]
+    is_peak = (middle / finite.max()) ** 2 > _OF_K_SPACE * ((finite / finite.max()) ** 2).sum()
+    if grid.voxels >= _FEWEST_OF_K_SPACE and is_peak:
+        log.note(
+            "Much of the signal lies in the middle voxel. If the grid is k-space, its header must set kSpace."
+        )
+    if (
+        given is not None
+        and (share := typical(strength[given]) / typical_strength(finite)) < _DARK_MASK
+    ):
+        log.flag(
+            "dark_mask",
+            f"The masked voxels have only {share:.0%} of the water of the grid's strong ones. If they "
+            "lie outside the excited box, their values are wrong: see the status map without --mask.",
+        )
+
+
 def strong_voxels(grid: Grid, given: Booleans | None) -> tuple[Reals, Integers]:
     """The water's strength in each voxel, and a sample of the strong ones to decide by."""
     strength = signal_strength(grid, of_water=True)
-    if given is not None:
-        strength[~given] = 0
+    own = strength if given is None else np.where(given, strength, 0)
+    is_wet = np.isfinite(own) & (own > _least_water(own))
+    strong = is_wet & (own > _STRONG * typical_strength(_finite(own)))
+    if strong.sum() < _FEW_STRONG * is_wet.sum():
+        strong = is_wet & (own >= np.median(own[is_wet]))
     affordable = _SAMPLED_SAMPLES // (np.prod(grid.shape) * grid.scan.length)
-    strong = np.flatnonzero(mask_from(strength, _STRONG) & np.isfinite(strength))
-    return strength, scattered(strong, int(np.clip(affordable, 1, MOST_TEACHERS)))
+    return strength, scattered(np.flatnonzero(strong), int(np.clip(affordable, 1, MOST_TEACHERS)))
 
 
-def default_mask(grid: Grid, water_strength: Reals | None, log: Log) -> Booleans:
+def mask_for(
+    grid: Grid, given: Booleans | None, water_strength: Reals | None, log: Log
+) -> Booleans:
+    """Broken voxels are included, to get their status."""
     if water_strength is not None:
-        log.note("The mask is the voxels with over a tenth of the typical water signal.")
-        return mask_from(water_strength, _ENOUGH_WATER)
+        _tell_of_strength(grid, water_strength, given, log)
+    if given is not None:
+        return given
+    if water_strength is not None:
+        log.note("The mask is the voxels that have enough water.")
+        return ~(water_strength <= _least_water(water_strength))
     log.note(
         "The grid is water-suppressed and has no --water or --mask, "
         "so all voxels with any signal were fitted."
     )
-    return mask_from(signal_strength(grid, of_water=False), _ANY_SIGNAL)
+    strength = signal_strength(grid, of_water=False)
+    _tell_of_strength(grid, strength, None, log)
+    return ~(strength <= _ANY_SIGNAL * typical_strength(_finite(strength)))

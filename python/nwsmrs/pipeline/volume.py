@@ -11,12 +11,14 @@ import numpy as np
 from nwsmrs.core.arrays import Booleans, Integers, Reals
 from nwsmrs.core.errors import Status
 from nwsmrs.pipeline.masks import typical_strength
+from nwsmrs.pipeline.rim import displacement_errors
 from nwsmrs.pipeline.run import SIGMAS
 
 _CLEAR_SIGMAS, _CERTAIN_SIGMAS = 5, 2
 # A coil's sensitivity changes slowly, and the excitation within a voxel or two. So a voxel is held
 # against the strongest nearby, and only loosely against the whole grid.
 _OF_NEARBY, _NEARBY_VOXELS, _OF_TYPICAL = 0.4, 2, 0.15
+_DARK_BRAIN = 0.25  # the quantile of its water
 _STRAY = 0.05  # so few voxels, beside the most that are alike, are chance
 
 
@@ -71,7 +73,30 @@ def outside(
     metabolites, water = _metabolites(names, rows, figures), figures["water"]
     inside = np.ones(size, bool) if metabolites is None else region(metabolites)
     if (has_water := water > 0).any():
+        # At long echo times CSF is many times as bright as the brain, and must not set the level.
+        of_brain = water[has_water & inside[places]] if metabolites is not None else []
+        level = np.quantile(of_brain, _DARK_BRAIN) if len(of_brain) else None
+        wet = region(np.minimum(water / (level or typical_strength(water[has_water])), 1))
         # The water is excited a little apart from the metabolites, so at its rim they must agree.
-        wet = region(water / typical_strength(water[has_water]))
         inside = wet & (inside | ndimage.binary_erosion(wet, border_value=1))
-    return ~inside[places] & np.isin(figures["status"], (Status.OK, Status.NOT_CONVERGED))
+    return ~inside[places] & np.isin(
+        figures["status"], (Status.OK, Status.NOT_CONVERGED, Status.WEAK_WATER)
+    )
+
+
+def rim_errors(
+    size: tuple[int, ...], voxels: Integers, names: tuple[str, ...], rows: Any, inside: Booleans
+) -> Reals:
+    """For each of the `voxels`, the share by which displaced boxes make NAA wrong."""
+    if not {"tNAA", "tCr"} <= set(names):
+        return np.zeros(len(voxels))
+    naa, places = rows[:, names.index("tNAA")], np.unravel_index(voxels, size, order="F")
+    within, images = np.zeros(size, bool), []
+    within[places] = inside
+    for column in ("mm", "per_tcr"):
+        if np.isfinite(naa[column]).any():
+            images.append(np.full(size, np.nan))
+            images[-1][places] = np.where(inside, naa[column], np.nan)
+    return (
+        displacement_errors(np.array(images), within)[places] if images else np.zeros(len(voxels))
+    )

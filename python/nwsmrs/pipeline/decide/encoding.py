@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from nwsmrs.core.arrays import Booleans, Complexes, Reals
+from nwsmrs.core.errors import InputError
 from nwsmrs.core.log import Log
 from nwsmrs.io import kspace
 from nwsmrs.io.grid import Grid
@@ -20,6 +21,7 @@ _SURVEYED_SAMPLES = 8
 _SHORTEST_AXIS = 4  # a shorter one has no middle to tell from its ends
 _CLEARLY_AT_ENDS = -0.1  # the mean cosine of k-space's energy; a head gives about 0.8
 _EMPTY, _FILLED = 0.1, 0.25  # of a slice's energy, over another's and over the largest
+_SAME_SAMPLING = 0.7  # an ellipse has 0.79 of its rectangle, and much the same voxels
 _ROUNDING = 1e-10  # of k-space's mean energy: far under any noise, and over single precision
 
 
@@ -79,6 +81,25 @@ def _sampled(grid: Grid, axes: tuple[int, ...]) -> Booleans:
     return energy >= _ROUNDING * energy.mean()
 
 
+def _whole_image(samples: Complexes, encoding: Encoding, name: str) -> Complexes:
+    if not np.isfinite(samples).all():
+        raise InputError(f"{name}: a sample of k-space is not finite, which spoils every voxel")
+    return to_image(samples, encoding)
+
+
+def _compare_resolutions(grid: Grid, water: Grid, log: Log) -> None:
+    """Zero-filling shows in an image too, whatever its header says."""
+    axes = tuple(axis for axis in SPACE if grid.scan.grid[axis] > 1)
+    if axes and water.scan.grid == grid.scan.grid:
+        own, theirs = (_sampled(one, axes).mean() for one in (grid, water))
+        if min(own, theirs) < _SAME_SAMPLING * max(own, theirs):
+            log.flag(
+                "water_resolution",
+                f"The grid holds {own:.0%} of its k-space and the water {theirs:.0%}, so their voxels "
+                "differ in shape. Concentrations are off near edges and CSF; ratios are as usual.",
+            )
+
+
 def _filtered(image: Complexes, window: Reals, axes: tuple[int, ...]) -> Complexes:
     centred = to_kspace(image, axes)
     centred *= window.reshape(*window.shape, *[1] * (image.ndim - 3))
@@ -97,12 +118,16 @@ def in_image_space(
         def transformed(own: Grid) -> Grid:
             if not (axes := kspace.axes_in_kspace(own.scan)):
                 return own
-            change = partial(to_image, encoding=replace(encoding, axes=axes))
+            change = partial(
+                _whole_image, encoding=replace(encoding, axes=axes), name=own.scan.name
+            )
             return own.changed(change, kspace.spread_header("sinc", axes), near)
 
         log.step("Spatial Fourier transform", "of Cartesian k-space")
         grid, water = transformed(grid), water and transformed(water)
 
+    if water:
+        _compare_resolutions(grid, water, log)
     name, axes = kspace.stated_spread(grid.scan)
     if settings.get("psf") and not encoded:
         name, axes = settings["psf"], axes or tuple(a for a in SPACE if grid.scan.grid[a] > 1)
