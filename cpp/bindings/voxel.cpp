@@ -3,6 +3,7 @@
 
 #include "batch.h"
 #include "voxel/checks.h"
+#include "voxel/preview.h"
 
 namespace nwsmrs::bindings {
 namespace {
@@ -27,30 +28,47 @@ const T* checked_data(const Dense<T>& array, long count, long each) {
 }
 
 // Voxels, transients, coils and time are the axes. Only one transient at a time is converted.
+struct RawVoxels {
+  RawVoxels(const py::array& fids, const py::array& water,
+            const std::optional<Dense<Complex>>& noise_scan)
+      : own((require(fids.ndim() == 4 && water.ndim() == 4 && water.shape(0) == fids.shape(0),
+                     "water must have the voxels of fid"),
+             fids),
+            2),
+        theirs(water, 2),
+        noise(noise_scan ? noise_scan->data() : nullptr) {
+    require(!noise || (noise_scan->ndim() == 2 && noise_scan->shape(0) == shape(own).coils),
+            "noise must be coils by points");
+    if (noise) noise_samples = Batch(*noise_scan).length();
+  }
+
+  static Shape shape(const Batch& batch) {
+    return {.transients = batch.extent(2), .coils = batch.extent(1), .length = batch.length()};
+  }
+  // Gives one voxel's transients by their number.
+  static auto reader(const Batch& batch, long voxel, std::vector<Complex>& buffer) {
+    return [&, voxel](int j) { return batch.read(voxel * batch.extent(2) + j, buffer); };
+  }
+
+  Batch own, theirs;
+  const Complex* noise;
+  int noise_samples = 0;
+};
+
 py::tuple combine_coils(const py::array& fids, const py::array& water,
                         const std::optional<Dense<Complex>>& noise, AllFigures& figures,
                         int threads) {
-  require(fids.ndim() == 4 && water.ndim() == 4 && water.shape(0) == fids.shape(0),
-          "water must have the voxels of fid");
-  const Batch own(fids, 2), theirs(water, 2);
-  const auto shape = [](const Batch& batch) {
-    return Shape{.transients = batch.extent(2), .coils = batch.extent(1), .length = batch.length()};
-  };
-  const Shape a = shape(own), b = shape(theirs);
-  require(!noise || (noise->ndim() == 2 && noise->shape(0) == a.coils),
-          "noise must be coils by points");
-  const Complex* noises = noise ? noise->data() : nullptr;
-  const int noise_samples = noise ? Batch(*noise).length() : 0;
-  const Rows<Complex> out(own, {a.length}), water_out(theirs, {b.length});
+  const RawVoxels raw(fids, water, noise);
+  const Shape a = raw.shape(raw.own), b = raw.shape(raw.theirs);
+  const Rows<Complex> out(raw.own, {a.length}), water_out(raw.theirs, {b.length});
   using Buffered = std::pair<CoilStep, std::vector<Complex>>;
   for_voxels(
       figures, fids.shape(0), threads,
       [&] { return std::make_shared<Buffered>(CoilStep(a, b), 0); },
       [&](Buffered& worker, long i, Figures& found) {
-        worker.first.execute(
-            [&](int j) { return own.read(i * a.transients + j, worker.second); },
-            [&](int j) { return theirs.read(i * b.transients + j, worker.second); }, noises,
-            noise_samples, out[i * a.transients], water_out[i * b.transients], found);
+        worker.first.execute(raw.reader(raw.own, i, worker.second),
+                             raw.reader(raw.theirs, i, worker.second), raw.noise, raw.noise_samples,
+                             out[i * a.transients], water_out[i * b.transients], found);
       });
   return py::make_tuple(out.array, water_out.array);
 }
@@ -148,6 +166,59 @@ py::dict fit_voxels(const Fields::Entries& fields, const Dense<Complex>& fids,
                   "traces"_a = traces.array, "covariance"_a = covariance.array);
 }
 
+// Each voxel through all steps, which keeps it in the cache. `preview` has the voxels that are
+// `shown`. With `keeps_spectra`, also the cleaned FIDs and their water, or zeros for a failed voxel.
+py::dict run_voxels(const Fields::Entries& fields, const py::array& fids, const py::array& water,
+                    const std::optional<Dense<Complex>>& noise, const Dense<double>& mm_per_ratio,
+                    const Dense<bool>& shown, bool keeps_spectra, AllFigures& figures,
+                    int threads) {
+  using Sample = std::complex<float>;
+  const Recipe recipe = read_recipe(Fields(fields));
+  const FitSetup& fit = recipe.fitting.plain.fit;
+  const RawVoxels raw(fids, water, noise);
+  const Shape own = raw.shape(raw.own);
+  Shape theirs = raw.shape(raw.theirs);
+  if (theirs.transients == 0) theirs.length = recipe.combining.of_water.length;
+  require(own.length == recipe.combining.sampling.length &&
+              theirs.length == recipe.combining.of_water.length,
+          "an array does not have the recipe's shape");
+  const Batch voxels(fids, 3);
+  const long count = voxels.count(), points = Preview::points(fit);
+  const double* factors = checked_data(mm_per_ratio, count, 1);
+  const bool* is_shown = checked_data(shown, count, 1);
+  std::vector<long> shown_before(count + 1);
+  for (long i = 0; i < count; ++i) shown_before[i + 1] = shown_before[i] + is_shown[i];
+  py::array_t<unsigned char> preview({shown_before.back(), 2L, points});
+  unsigned char* const curves = preview.mutable_data();
+  const Rows<Row> rows(voxels, {recipe.fitting.row_count()});
+  const Rows<Sample> metabolites(voxels, {fit.length}, keeps_spectra),
+      waters(voxels, {fit.length}, keeps_spectra);
+  struct VoxelWorker {
+    VoxelPlan plan;
+    Preview preview;
+    std::vector<Complex> data, fitted = data, buffer = {};
+    VoxelWorker(const Recipe& r, Shape a, Shape b)
+        : plan(r, a, b), preview(r.fitting.plain.fit), data(r.fitting.plain.fit.length) {}
+  };
+  for_voxels(
+      figures, count, threads, [&] { return std::make_shared<VoxelWorker>(recipe, own, theirs); },
+      [&](VoxelWorker& w, long i, Figures& found) {
+        found = w.plan.execute(raw.reader(raw.own, i, w.buffer), raw.reader(raw.theirs, i, w.buffer),
+                               raw.noise, raw.noise_samples, factors[i],
+                               {.rows = rows[i],
+                                .data = is_shown[i] ? w.data.data() : nullptr,
+                                .fitted = is_shown[i] ? w.fitted.data() : nullptr});
+        if (is_shown[i])
+          w.preview.draw(w.data.data(), w.fitted.data(), curves + 2 * points * shown_before[i]);
+        if (!keeps_spectra) return;
+        const auto kept = [&](Complex z) { return Sample(found.status == Status::ok ? z : 0); };
+        std::ranges::transform(w.plan.metabolites(), metabolites[i], kept);
+        std::ranges::transform(w.plan.water(), waters[i], kept);
+      });
+  return py::dict("rows"_a = rows.array, "preview"_a = preview, "metabolites"_a = metabolites.array,
+                  "water"_a = waters.array);
+}
+
 // Voxels by checks.
 py::array_t<Verdict> judge(const AllFigures& figures, double mhz) {
   py::array_t<Verdict> verdicts({figures.size(), std::ssize(checks())});
@@ -210,6 +281,7 @@ void bind_voxel(py::module_& module) {
              });
   module.def("combine_coils", combine_coils).def("average", average);
   module.def("separate_water", separate_water).def("fit_voxels", fit_voxels).def("judge", judge);
+  module.def("run_voxels", run_voxels);
 }
 
 }  // namespace nwsmrs::bindings

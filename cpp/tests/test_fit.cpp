@@ -57,30 +57,43 @@ struct Linearised {
     context = std::to_string(length) + (with_lineshape ? " with a lineshape" : "");
     Random random(1);
     p[model.layout().late2()] = 4;
-    Fid fid = formula(setup, p);
-    const Fid shape = sum_of({{0.6, 1, 2}, {0.4, -2, 3}}, length);
-    for (int i = 0; with_lineshape && i < length; ++i) fid[i] *= shape[i];
-    fid = with_noise(fid, noise_sd, random);
-    CHECK(model.load(spectrum, fid.data(), with_lineshape ? shape.data() : nullptr, nullptr) ==
-          Status::ok);
-    model.set_baseline(spectrum, 2);
+    if (with_lineshape) shape = sum_of({{0.6, 1, 2}, {0.4, -2, 3}}, length);
+    load(spectrum, with_noise(shaped(p), noise_sd, random));
     for (int k = 0; k < 3; ++k) p[k] *= spectrum.scale;
     model.linearise(spectrum, p.data(), equations);
     whole_cost = model.cost(spectrum, Vector(p.size()).data());
   }
 
+  Fid shaped(const Vector& parameters) const {
+    Fid fid = formula(setup, parameters);
+    for (size_t i = 0; i < shape.size(); ++i) fid[i] *= shape[i];
+    return fid;
+  }
+  void load(Spectrum& into, const Fid& fid) {
+    CHECK(model.load(into, fid.data(), shape.empty() ? nullptr : shape.data(), nullptr) ==
+          Status::ok);
+    model.set_baseline(into, 2);
+  }
+
   // Changes the model by a hundred-thousandth.
   double step(int i) const { return 1e-5 * std::sqrt(whole_cost / equations.curvature(i, i)); }
+  // Of the formula, in double precision: it is weighted and transformed as data are.
   double cost(int i, double steps_i, int j = 0, double steps_j = 0) {
     Vector moved = p;
     moved[i] += steps_i * step(i);
     moved[j] += steps_j * step(j);
-    return model.cost(spectrum, moved.data());
+    Spectrum exact(setup.length);
+    load(exact, shaped(moved));
+    double sum = 0;
+    for (int b = 0; b < model.bins(); ++b)
+      sum += power(at(spectrum.target.read(), b) - at(exact.target.read(), b) / exact.scale);
+    return sum / spectrum.variance;
   }
 
   FitSetup setup;
   SpectrumModel model;
   Spectrum spectrum;
+  Fid shape;
   Vector p;
   NormalEquations equations;
   double whole_cost;
@@ -92,7 +105,7 @@ TEST(the_gradient_equals_finite_differences) {
   for (const int length : {301, 512}) {
     for (const bool with_lineshape : {false, true}) {
       Linearised at(length, with_lineshape, 0.5);
-      CHECK_NEAR(at.cost(0, 0) / at.equations.cost, 1, 1e-10);
+      CHECK_NEAR(at.cost(0, 0) / at.equations.cost, 1, 1e-6);
       for (int i = 0; i < std::ssize(at.p); ++i) {
         const double slope = (at.cost(i, 1) - at.cost(i, -1)) / (2 * at.step(i));
         CHECK_NEAR(at.equations.gradient[i] / (-slope / 2), 1, 1e-4);
@@ -107,6 +120,8 @@ TEST(the_curvature_equals_finite_differences) {
     for (const bool with_lineshape : {false, true}) {
       Linearised at(length, with_lineshape, 0);
       CHECK_NEAR(at.cost(0, 0) / at.whole_cost, 0, 1e-18);
+      // The model's signals are rounded to single precision.
+      CHECK_NEAR(std::sqrt(at.equations.cost / at.whole_cost), 0, 1.5e-7);
       const RealMatrix& curvature = at.equations.curvature;
       for (int i = 0; i < std::ssize(at.p); ++i) {
         for (int j = 0; j < std::ssize(at.p); ++j) {

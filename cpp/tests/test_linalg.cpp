@@ -145,18 +145,73 @@ TEST(cholesky_of_the_minimum_matrix) {
     for (int i = 0; i < n * n; ++i) a(i / n, i % n) = std::min(i / n, i % n) + 1;
     std::vector<int> all(n);
     std::iota(all.begin(), all.end(), 0);
-    SymmetricSystem system(n);
+    SymmetricSystem<double> system(n);
     system.factor(a, all.data(), n, 0);
     std::vector<double> last(a.column(n - 1), a.column(n - 1) + n);
     system.solve(last.data());
     for (int i = 0; i < n; ++i) CHECK_NEAR(last[i], i == n - 1, 1e-12);
-    system.invert(all.data(), inverse);
+    system.invert(inverse);
     cholesky(a);
     for (int j = 0; j < n; ++j) {
       for (int i = 0; i < n; ++i) {
         if (i >= j) CHECK_NEAR(a(i, j), 1, 1e-13);
         CHECK_NEAR(inverse(i, j), i == j ? 2 - (i == n - 1) : -(std::abs(i - j) == 1), 1e-12);
       }
+    }
+  }
+}
+
+// Unknowns of very different sizes, one of them fixed, against the unblocked factor.
+TEST(single_precision_gives_the_posterior_of_sums) {
+  Random random(6);
+  for (const int n : {2, 9, 40, 73}) {
+    context = std::to_string(n);
+    BoundedSolver<float> solver(n);
+    RealMatrix root(3 * n, n), &curvature = solver.equations.curvature;
+    std::vector<Sum> sums(n / 2 + 1);
+    std::vector<double> from(n), values(sums.size());
+    for (int j = 0; j < n; ++j) {
+      const double size = std::pow(10, 60 * random.uniform() - 30);
+      for (int i = 0; i < 3 * n; ++i) root(i, j) = size * random.normal();
+      solver.equations.gradient[j] = size * random.normal();
+      from[j] = random.normal() / size;
+      for (int turn = 0; turn < 2; ++turn) sums[random.below(n / 2 + 1)].add(j, 1 / from[j]);
+    }
+    multiply_adjoint(root, n, root, curvature);
+    solver.lower[1] = solver.upper[1] = from[1];
+    ScaledCovariance<float> found(n / 2 + 1, n);
+    solver.posterior(sums, from.data(), values.data(), found);
+
+    RealMatrix exact = curvature;
+    for (int i = 0; i < n; ++i) exact(i, 1) = exact(1, i) = 0;
+    cholesky(exact);
+    std::vector<double> step = solver.equations.gradient;
+    cholesky_solve(exact, step.data());
+    for (int j = 0; j < std::ssize(sums); ++j) {
+      std::vector<double> column(n);
+      for (const auto [k, weight] : sums[j].terms) column[k] = weight;
+      cholesky_solve(exact, column.data());
+      const double sd = std::sqrt(sums[j].of(column.data()));
+      CHECK_NEAR(values[j], sums[j].of(from.data()) + sums[j].of(step.data()), 2e-5 * sd + 1e-12);
+      for (int i = j; i < std::ssize(sums); ++i) {
+        CHECK_NEAR(found.matrix(i, j) * found.units[i] * found.units[j], sums[i].of(column.data()),
+                   2e-5 * sd * std::sqrt(found.matrix(i, i)) * found.units[i] + kTiny);
+      }
+    }
+  }
+}
+
+TEST(a_selected_rank_is_that_of_the_sorted_values) {
+  Random random(7);
+  for (const int count : {1, 5, 64, 999}) {
+    for (const int different : {1, 3, 100000}) {
+      std::vector<double> values(count);
+      for (double& value : values) value = random.below(different);
+      std::vector<double> sorted = values;
+      std::ranges::sort(sorted);
+      CHECK(median(values.data(), count) == (sorted[(count - 1) / 2] + sorted[count / 2]) / 2);
+      for (const int rank : {0, count / 3, count - 1})
+        CHECK(select_rank(values.data(), rank, count) == sorted[rank]);
     }
   }
 }

@@ -144,4 +144,16 @@ def fit_voxels(
     threads: int,
     /,
 ) -> _Named: ...
+def run_voxels(
+    recipe: _Fields,
+    fids: _Array,
+    water: _Array,
+    noise: _Array | None,
+    mm_per_ratio: _Array,
+    shown: _Array,
+    keeps_spectra: bool,
+    figures: _Array,
+    threads: int,
+    /,
+) -> _Named: ...
 def judge(figures: _Array, mhz: float, /) -> _Array: ...

@@ -57,13 +57,24 @@ struct Tridiagonal {
 // The doubles of aligned workspace that Kernels::takagi needs for each row.
 constexpr int kTakagiWork = 64;
 
-// Signals by falling length. Past its own, a multiple of kBlock, each is negligible.
-struct Members {
-  Columns signals;
-  const int* lengths;
-};
-
 constexpr int kDenseBlock = 8;
+
+// Symmetric matrices by their lower triangle, of an order that is a multiple of kDenseBlock.
+template <class T>
+struct DenseKernels {
+  // out(i, j) = a(chosen[i], chosen[j]) * scales[i] * scales[j]; a has both triangles
+  void (*gather)(T* out, int order, const double* a, long stride, const int* chosen,
+                 const double* scales);
+  // Cholesky's factor; an unknown whose pivot is under `tolerance` is dropped.
+  void (*factor)(T* a, int order, T tolerance, T* inverse_pivots);
+  void (*solve)(const T* l, int order, const T* inverse_pivots, T* b, T* work);
+  // out = rows * inverse * rows^T, which uses `rows` up. Their count is a multiple of kDenseBlock,
+  // and each is zero before the column in `starts`, which never fall.
+  void (*project)(const T* l, int order, const T* inverse_pivots, T* rows, int count,
+                  const int* starts, T* out);
+  // a += factor x x^T, for the columns from `first` on; a few before it become arbitrary
+  void (*add_outer)(T* a, int order, int first, const T* x, T factor);
+};
 
 constexpr int kWidestSingles = 16;      // floats in the widest vector
 constexpr double kLeastSingle = 1e-10;  // less counts as zero, so that no product is subnormal
@@ -71,6 +82,13 @@ constexpr double kLeastSingle = 1e-10;  // less counts as zero, so that no produ
 struct Single {
   float* re;
   float* im;
+};
+
+// A signal of a group. Past its length, a multiple of kBlock, it is zero.
+struct Member {
+  Single signal;
+  int length;
+  float amplitude;
 };
 
 struct Product {
@@ -118,35 +136,31 @@ struct Kernels {
 
   // out = x * g, with g[0] = start and g[k + 1] = g[k] * ratio * bend^k
   void (*multiply_quadratic)(Split out, ConstSplit x, int any_n, Pair start, Pair ratio, Pair bend);
-  // own = line * (members * amplitudes); total += own
-  void (*add_group)(Split total, Split own, const Members& members, const double* amplitudes, int n,
-                    const VoigtRecurrence& line);
-  // out[k] = the real part of (line * member k)^H x
-  void (*project_group)(ConstSplit x, const Members& members, int n, const VoigtRecurrence& line,
-                        Split work, double* out);
-  // moments[m] = the sum of k^m x[k] conj(own[k]), for m < 3
-  void (*time_moments)(ConstSplit x, ConstSplit own, int n, Pair* moments);
 
-  // envelope = shared * line; then, unless `amplitudes` is null, as add_group with that for the
-  // line
-  void (*single_group)(Single total, Single own, Single envelope, const Single* members,
-                       const float* amplitudes, int count, ConstSplit shared, int n,
-                       const VoigtRecurrence& line);
-  // The lower triangle of the real Gram matrix of the columns' bands. With `count` rounded up to
-  // kWidestSingles, `out` is a square of that order, and the aligned `work` holds
-  // 2 * (length * kWidestSingles + count * bins) floats.
+  // Signals in single precision. A group's members come by falling length.
+  void (*narrow)(Single out, ConstSplit x, double scale, int n);
+  void (*widen)(Split out, Single x, double scale, int n);
+  void (*single_multiply)(Single out, Single a, Single b, int n);
+  void (*single_voigt)(Single out, int n, const VoigtRecurrence& line);  // which starts at 1
+  // own = decay * the sum of the members; total += own
+  void (*add_group)(Single total, Single own, const Member* members, int count, Single decay,
+                    int n);
+  // out[k] = the real part of (decay * member k's signal)^H x
+  void (*project_group)(Single x, const Member* members, int count, Single decay, int n,
+                        double* out);
+  // moments[m] = the sum of times[k]^m x[k] conj(own[k]), for m < 3
+  void (*time_moments)(Single x, Single own, const float* times, int n, Pair* moments);
+  // The real Gram matrix of the columns' bands. With `count` rounded up to kWidestSingles, `out` is
+  // a square of that order, and the aligned `work` holds 2 * (length * kWidestSingles + count *
+  // bins) floats.
   void (*band_gram)(const Product* columns, int count, const ShortBand& band, const Circle& circle,
                     float* work, float* out, long stride);
+  // out(i, j) = a(i, j) * factors[i] * factors[j]
+  void (*widen_square)(double* out, int any_order, const float* a, long stride,
+                       const double* factors);
 
-  // Dense symmetric matrices by their lower triangle, of an order that is a multiple of
-  // kDenseBlock. Cholesky's factor; an unknown whose pivot is under `tolerance` of its diagonal is
-  // dropped.
-  void (*factor_symmetric)(double* a, int order, double tolerance, double* inverse_pivots);
-  void (*solve_symmetric)(const double* l, int order, const double* inverse_pivots, double* b);
-  // Replaces the factor by minus the matrix's inverse. `work` is as large.
-  void (*invert_symmetric)(double* l, int order, const double* inverse_pivots, double* work);
-  // a += factor x x^T, for the columns from `first` on; a few before it become arbitrary
-  void (*add_outer)(double* a, int order, int first, const double* x, double factor);
+  DenseKernels<double> dense;
+  DenseKernels<float> single_dense;
 
   // Short vectors of any length, complex ones interleaved.
   double (*real_dot)(const double* a, const double* b, int n);

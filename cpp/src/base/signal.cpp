@@ -42,9 +42,30 @@ double tail_noise(ConstSplit x, int length) {
   return count == 0 ? 0 : std::sqrt(median(variance.data(), count));
 }
 
+double select_rank(double* values, int rank, int count) {
+  constexpr int kFew = 4, kMostRounds = 24;  // many equal values would take a round each
+  int from = 0, to = count;
+  for (int round = 0; round < kMostRounds && to - from > kFew; ++round) {
+    std::swap(values[(from + to) / 2], values[to - 1]);
+    const double pivot = values[to - 1];
+    int split = from;
+    for (int i = from; i < to - 1; ++i) {
+      const double own = values[i];
+      values[i] = values[split];
+      values[split] = own;
+      split += own < pivot;
+    }
+    std::swap(values[split], values[to - 1]);
+    if (split == rank) return pivot;
+    (split < rank ? from : to) = split + (split < rank);
+  }
+  std::nth_element(values + from, values + rank, values + to);
+  return values[rank];
+}
+
 double median(double* values, int count) {
   double* middle = values + count / 2;
-  std::nth_element(values, middle, values + count);
+  if (count > 0) select_rank(values, count / 2, count);
   return count % 2 ? *middle : (*middle + *std::max_element(values, middle)) / 2;
 }
 

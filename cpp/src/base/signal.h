@@ -90,7 +90,8 @@ double tail_noise(ConstSplit x, int length);
 constexpr int kSpoiledEnd = 16;  // the last part in so many may hold the receiver filter's burst
 constexpr int kNoiseLag = 2;     // samples; cancels the receiver's last, alternating burst
 
-// Reorders the values.
+// Both reorder the values. The first is std::nth_element, without its mispredicted branches.
+double select_rank(double* values, int rank, int count);
 double median(double* values, int count);
 constexpr double kMadToSd = 1.48;  // a Gaussian's deviation over its median absolute deviation
 

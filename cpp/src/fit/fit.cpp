@@ -249,7 +249,8 @@ void FitPlan::sum_of_last(const double* weights, Complex* out, bool aligned) {
   for (int k = 0; k < layout_.signals; ++k) trial_[k] *= weights[k];
   if (aligned) trial_[layout_.shift()] = trial_[layout_.phase()] = 0;
   model_.synthesise(spectrum_.signals.read(Spectrum::kLineshape), trial_.data(), search_[0]);
-  for (int i = 0; i < model_.setup().length; ++i) out[i] = at(search_.read(), i) / spectrum_.scale;
+  const double unscale = 1 / spectrum_.scale;
+  for (int i = 0; i < model_.setup().length; ++i) out[i] = at(search_.read(), i) * unscale;
 }
 
 void FitPlan::decay_of_last(int signal, Complex* out) {

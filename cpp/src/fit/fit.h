@@ -72,7 +72,7 @@ class FitPlan : private LeastSquaresProblem {
   bool settling_ = false;  // the next linearisation settles the priors
   Effort effort_ = Effort::fine;
   bool fresh_ = false;  // the curvature is that of the last linearisation
-  BoundedSolver solver_{layout_.size()};
+  BoundedSolver<float> solver_{layout_.size()};
   Spectrum spectrum_{model_.setup().length};
   double centre_hz_, max_shift_hz_, stiffest_per_ppm_, softest_per_ppm_;
   int search_length_ = 2 * fft_length(model_.setup().length);

@@ -13,7 +13,7 @@ MisfitFinder::MisfitFinder(const FitSetup& setup)
     to = std::min(static_cast<int>(kGrowth * from) + 1, end);
     const int sample = static_cast<int>(stride_ * (from + to - 1) / 2);
     spans_.push_back(
-        {.from = from, .to = to, .sample = sample, .t_s = weighted_time_s(sample, dwell_s_)});
+        {.from = from, .to = to, .sample = sample, .early = 1 / square(weighted_time_s(sample, dwell_s_))});
   }
 }
 
@@ -46,9 +46,8 @@ Unmodelled MisfitFinder::find(ConstSplit residual, const double* weight, const d
   for (int round = 0; round < kRounds; ++round) {
     double seen[3] = {}, expected[3] = {kTiny, kTiny, kTiny};
     for (const Span& span : spans_) {
-      const double early = 1 / square(span.t_s);
-      const double parts[] = {noise * span.noise, misfit * early * span.beats,
-                              baseline * square(early) * span.beats};
+      const double parts[] = {noise * span.noise, misfit * span.early * span.beats,
+                              baseline * square(span.early) * span.beats};
       const double inverse = 1 / (parts[0] + parts[1] + parts[2] + kTiny);
       for (int k = 0; k < 3; ++k) {
         const double share = (span.to - span.from) * parts[k] * inverse;
@@ -74,11 +73,11 @@ void MisfitFinder::find_bursts(Unmodelled found, double noise) {
   double last = 1;
   for (const Span& span : spans_) {
     const double numbers = (span.to - span.from) * 2.0 * bins_ / size_;
-    const double seen = span.power / (noise * (span.noise + span.beats * found.variance(span.t_s)));
+    const double seen = span.power / (noise * (span.noise + span.beats * found.variance(span.early)));
     const double ratio =
         std::max((kTrustedNumbers + numbers * seen) / (kTrustedNumbers + numbers), 1.0);
-    for (; i < span.sample; ++i)
-      bursts_[i] = last + (ratio - last) * (i - from) / (span.sample - from);
+    const double slope = (ratio - last) / std::max(span.sample - from, 1);
+    for (; i < span.sample; ++i) bursts_[i] = last + slope * (i - from);
     last = ratio;
     from = i;
   }

@@ -14,8 +14,9 @@ namespace nwsmrs {
 struct Unmodelled {
   double baseline_s = 0, misfit_s = 0;  // when each has sunk to the noise
 
-  double variance(double t_s) const {
-    return square(square(baseline_s / t_s)) + square(misfit_s / t_s);
+  // `early` is the inverse square of the time.
+  double variance(double early) const {
+    return square(square(baseline_s) * early) + square(misfit_s) * early;
   }
 };
 
@@ -38,7 +39,7 @@ class MisfitFinder {
   struct Span {
     int from, to;
     int sample;  // of the FID, at their middle
-    double t_s, noise = 0, beats = 1, power = 0;
+    double early, noise = 0, beats = 1, power = 0;
   };
 
   void find_bursts(Unmodelled found, double noise);

@@ -1,6 +1,5 @@
 #include "fit/model.h"
 
-#include <numeric>
 #include <utility>
 
 namespace nwsmrs {
@@ -13,7 +12,8 @@ constexpr double kShiftLeewayPpm = 0.05;                // lets a line at the se
 constexpr double kGroupShiftSds = 10, kGroupWidthSds = 6;  // bounds that the priors keep far away
 // Beside the water lie what its removal leaves, and the signals that suppression saturates.
 constexpr double kNearWaterPpm = 0.45, kClearOfWaterPpm = 0.95, kWeightNearWater = 0.45;
-constexpr double kLeastMisfit = 1e-14, kLeastVariance = 1e-200;  // the former of the energy
+// The former is of the energy, and well above what single precision leaves of the signals.
+constexpr double kLeastMisfit = 1e-11, kLeastVariance = 1e-200;
 // Of 1 ppm. Later the water is mostly fluid, and late2 makes up for what it lets grow.
 constexpr double kWatchedPeriods = 18.5;
 constexpr int kStride = 8;  // a lineshape is smooth
@@ -81,15 +81,6 @@ std::vector<double> taper_of(const FitSetup& setup) {
   return taper;
 }
 
-// Broad signals are soon gone.
-int live_length(const Complex* fid, int length) {
-  constexpr double kGone = 1e-12 * 1e-12;  // of the largest power
-  double largest = 0;
-  for (int i = 0; i < length; ++i) largest = std::max(largest, power(fid[i]));
-  while (length > 1 && power(fid[length - 1]) < kGone * largest) --length;
-  return padded(length);
-}
-
 // Checks a set-up, and copies it with only the still signals in its basis.
 FitSetup without_basis(const FitSetup& setup) {
   FitSetup own = setup.checked();
@@ -111,25 +102,24 @@ SpectrumModel::SpectrumModel(const FitSetup& setup, bool thinned)
   const std::vector<int> place_of = fft_.places(transform_);
   for (int i = 0; i < bins_; ++i)
     places_.push_back(place_of[(first_bin(setup) + i) & (transform_ - 1)]);
-  arrange_basis(setup);
+  for (int i = 0; i < setup.length; ++i) {
+    early_[i] = 1 / square(weighted_time_s(i, setup.dwell_s));
+    late_[i] = square(std::max(i - tail_, 0));
+  }
+  for (int k = 0; k < layout_.signals; ++k) set_signal(k, &setup.basis[long{k} * setup.length], 0);
 }
 
-void SpectrumModel::arrange_basis(const FitSetup& setup) {
-  const auto fid = [&](long k) { return &setup.basis[k * setup.length]; };
-  std::vector<int> live;
-  for (int k = 0; k < layout_.signals; ++k) live.push_back(live_length(fid(k), setup.length));
-  std::iota(signal_at_.begin(), signal_at_.end(), 0);
-  std::ranges::stable_sort(signal_at_, {},
-                           [&](int k) { return std::pair(setup.group[k], -live[k]); });
-  for (int place = 0; place < layout_.signals; ++place) {
-    const int k = signal_at_[place];
-    place_of_[k] = place;
-    lengths_[place] = live[k];
-    kernels().split(basis_[place], pairs(fid(k)), 1, std::min(live[k], setup.length));
-    curvature_.set_signal(k, basis_.read(place));
-    Span& span = spans_[setup.group[k]];
-    if (span.count++ == 0) span.first = place;
+void SpectrumModel::set_signal(int signal, const Complex* fid, double hz) {
+  const Split own = work_[kShared];
+  kernels().split(own, pairs(fid), 1, setup_.length);
+  clear(own, setup_.length, padded_);
+  if (hz != 0) {
+    VoigtDecay{1, {0, 2 * kPi * hz * setup_.dwell_s}, 0}.write(work_[kScratch], setup_.length);
+    kernels().multiply(own, view(own), work_.read(kScratch), padded_);
   }
+  groups_.set_signal(signal, view(own));
+  curvature_.set_signal(signal, view(own));
+  summed_[0] = kNan;
 }
 
 Status SpectrumModel::load(Spectrum& s, const Complex* fid, const Complex* lineshape,
@@ -162,20 +152,17 @@ Status SpectrumModel::load(Spectrum& s, const Complex* fid, const Complex* lines
 
 void SpectrumModel::set_weights(Spectrum& s, Unmodelled unmodelled, const double* factors) {
   const int length = setup_.length;
-  for (int i = 0; i < length; ++i) {
-    const double t = weighted_time_s(i, setup_.dwell_s);
-    s.weight[i] = 1 / std::sqrt((s.noise_shape[i] + s.beats[i] * unmodelled.variance(t)) *
-                                (factors ? factors[i] : 1));
-  }
+  double* const weight = s.weight.data();
+  for (int i = 0; i < length; ++i)
+    weight[i] = s.noise_shape[i] + s.beats[i] * unmodelled.variance(early_[i]);
+  for (int i = 0; factors && i < length; ++i) weight[i] *= factors[i];
+  for (int i = 0; i < length; ++i) weight[i] = 1 / std::sqrt(weight[i]);
   // Fading the end keeps what has not decayed from leaking into the range.
   const int fade = length / kFadedEnd;
   for (int i = 0; i < fade; ++i) s.weight[length - 1 - i] *= smooth_step(i + 0.5, 0, fade);
-  const ConstSplit data = s.signals.read(Spectrum::kData);
-  const ConstSplit shape = s.signals.read(Spectrum::kLineshape);
-  for (int i = 0; i < padded_; ++i) {
-    put(s.signals[Spectrum::kWeightedLineshape], i, at(shape, i) * s.weight[i]);
-    put(spectrum_[0], i, at(data, i) * s.weight[i]);
-  }
+  kernels().multiply(s.signals[Spectrum::kWeightedLineshape], s.signals.read(Spectrum::kLineshape),
+                     {weight, nullptr}, padded_);
+  kernels().multiply(spectrum_[0], s.signals.read(Spectrum::kData), {weight, nullptr}, padded_);
   transform_into(s.target[0]);
   s.unmodelled = unmodelled;
   compared_ = nullptr;
@@ -227,15 +214,6 @@ void SpectrumModel::envelope(ConstSplit lineshape, const double* p, Split out) {
   clear(out, end, padded_);
 }
 
-Members SpectrumModel::members(const Span& span) const {
-  return {basis_.columns(span.first, span.count), &lengths_[span.first]};
-}
-
-VoigtDecay SpectrumModel::decay_of(const double* p, int g) const {
-  return group_decay(setup_.groups[g], p[layout_.group_shift(g)], p[layout_.group_width(g)],
-                     setup_.dwell_s);
-}
-
 // The model without the shared factor, by group and in all. The next call often asks for the same.
 void SpectrumModel::sum_groups(const double* p) {
   const auto same = [&](int from, int to) { return std::equal(p + from, p + to, &summed_[from]); };
@@ -244,28 +222,15 @@ void SpectrumModel::sum_groups(const double* p) {
   std::copy_n(p, layout_.size(), summed_.begin());
   compared_ = nullptr;
   if (in_hand) return;
-  for (int place = 0; place < layout_.signals; ++place) by_place_[place] = p[signal_at_[place]];
-  clear(work_[kTotal], 0, padded_);
-  for (int g = 0; g < layout_.groups; ++g) {
-    Span& span = spans_[g];
-    const double* amplitudes = &by_place_[span.first];
-    const auto* longest =
-        std::find_if(amplitudes, amplitudes + span.count, [](double a) { return a != 0; });
-    span.live = 0;
-    if (longest == amplitudes + span.count) continue;
-    const VoigtDecay decay = decay_of(p, g);
-    span.live = padded(decay.reach(lengths_[longest - by_place_.data()]));
-    kernels().add_group(work_[kTotal], group_sums_[g], members(span), amplitudes, span.live,
-                        span.decay = decay.recurrence());
-  }
+  groups_.sum(p, padded_);
+  kernels().widen(work_[kTotal], groups_.total(), groups_.size(), padded_);
 }
 
 void SpectrumModel::combine(const double* amplitudes, Split out) {
-  clear(out, 0, padded_);
-  for (int k = 0; k < layout_.signals; ++k) {
-    const Pair amplitude{amplitudes[k], 0};
-    kernels().accumulate(out, basis_.columns(place_of_[k], 1), &amplitude, padded_);
-  }
+  std::vector<double> parameters(amplitudes, amplitudes + layout_.signals);
+  parameters.resize(layout_.size());
+  sum_groups(parameters.data());
+  copy(work_.read(kTotal), out, padded_);
 }
 
 // Transforms spectrum_ and keeps the fitted range.
@@ -302,7 +267,7 @@ void SpectrumModel::synthesise(ConstSplit lineshape, const double* p, Split out)
 }
 
 ConstSplit SpectrumModel::decay(ConstSplit lineshape, const double* p, int signal) {
-  decay_of(p, setup_.group[signal]).write(work_[kScratch], setup_.length);
+  groups_.decay_of(p, setup_.group[signal]).write(work_[kScratch], setup_.length);
   envelope(lineshape, p, spectrum_[0]);
   kernels().multiply(work_[kScratch], work_.read(kScratch), spectrum_.read(), padded_);
   return work_.read(kScratch);
@@ -310,16 +275,8 @@ ConstSplit SpectrumModel::decay(ConstSplit lineshape, const double* p, int signa
 
 void SpectrumModel::move_still_signals(double hz) {
   if (setup_.still_signals == 0 || hz == std::exchange(still_hz_, hz)) return;
-  VoigtDecay{1, {0, 2 * kPi * hz * setup_.dwell_s}, 0}.write(work_[kScratch], setup_.length);
-  for (int j = 0; j < setup_.still_signals; ++j) {
-    const int k = layout_.signals - setup_.still_signals + j, live = lengths_[place_of_[k]];
-    const Split signal = basis_[place_of_[k]];
-    kernels().split(signal, pairs(&setup_.basis[j * setup_.length]), 1,
-                    std::min(live, setup_.length));
-    kernels().multiply(signal, view(signal), work_.read(kScratch), live);
-    curvature_.set_signal(k, view(signal));
-  }
-  summed_[0] = kNan;
+  for (long j = 0, k = layout_.signals - setup_.still_signals; k < layout_.signals; ++j, ++k)
+    set_signal(static_cast<int>(k), &setup_.basis[j * setup_.length], hz);
 }
 
 double SpectrumModel::cost(const Spectrum& s, const double* p) { return misfit(s, p) / s.variance; }
@@ -338,48 +295,21 @@ void SpectrumModel::write_gradient(bool amplitudes_only, double* gradient) {
   for (int i = 0; i < bins_; ++i) put(back, places_[i], at(residual_.read(), i) * taper_[i]);
   fft_.inverse(back, transform_);
   kernels().multiply_conj(back, view(back), work_.read(kShared), padded_);
-  const double per_hz = kPi * setup_.dwell_s, per_hz2 = kGaussRate * square(setup_.dwell_s);
-  Complex all[3] = {};
-  for (int g = 0; g < layout_.groups; ++g) {
-    const Span& span = spans_[g];
-    Complex own[3] = {};
-    if (span.count > 0) {
-      const VoigtDecay decay = decay_of(summed_.data(), g);
-      kernels().project_group(view(back), members(span), padded(decay.reach(lengths_[span.first])),
-                              span.live > 0 ? span.decay : decay.recurrence(), work_[kScratch],
-                              &by_place_[span.first]);
-    }
-    if (amplitudes_only) continue;
-    kernels().time_moments(view(back), group_sums_.read(g), span.live, pairs(own));
-    for (int m = 0; m < 3; ++m) all[m] += own[m];
-    const double gaussian_hz = setup_.groups[g].gaussian_hz;
-    gradient[layout_.group_shift(g)] = 2 * per_hz * own[1].imag();
-    gradient[layout_.group_width(g)] =
-        gaussian_hz > 0 ? -per_hz2 * gaussian_hz * own[2].real() : -per_hz * own[1].real();
-  }
-  for (int k = 0; k < layout_.signals; ++k) gradient[k] = by_place_[place_of_[k]];
+  groups_.project(view(back), amplitudes_only, gradient);
   if (amplitudes_only) return;
-  double late = 0;
   const ConstSplit total = work_.read(kTotal);
-  for (int i = tail_; i < setup_.length; ++i)
-    late += square(i - tail_) * (back.re[i] * total.re[i] + back.im[i] * total.im[i]);
-  gradient[layout_.phase()] = all[0].imag();
-  gradient[layout_.shift()] = 2 * per_hz * all[1].imag();
-  gradient[layout_.lorentz()] = -per_hz * all[1].real();
-  gradient[layout_.gauss2()] = -per_hz2 * all[2].real();
-  gradient[layout_.skew()] = per_hz2 * all[2].imag();
-  gradient[layout_.late2()] = -per_hz2 * late;
+  kernels().multiply(back, view(back), {late_.data(), nullptr}, padded_);
+  gradient[layout_.late2()] = -kGaussRate * square(setup_.dwell_s) *
+                              (dot(back.re, total.re, padded_) + dot(back.im, total.im, padded_));
 }
 
 void SpectrumModel::linearise(Spectrum& s, const double* p, NormalEquations& equations,
                               Effort effort) {
   const double left = misfit(s, p);
   s.variance = variance_of(s, left);
-  curvature_.update(work_.read(kShared), work_.read(kTotal), p, effort);
-  const int size = curvature_.matrix().rows();
-  equations.curvature.reshape(size, size);
-  kernels().scale(equations.curvature.column(0), curvature_.matrix().column(0), 1 / s.variance,
-                  size * size);
+  curvature_.update(work_.read(kShared), work_.read(kTotal), groups_, p, effort);
+  curvature_.write(s.variance, equations.curvature);
+  const int size = equations.curvature.rows();
   write_gradient(size == layout_.signals, equations.gradient.data());
   kernels().scale(equations.gradient.data(), equations.gradient.data(), 1 / s.variance, size);
   equations.cost = left / s.variance;

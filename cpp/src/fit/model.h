@@ -70,7 +70,7 @@ class SpectrumModel {
   ConstSplit decay(ConstSplit lineshape, const double* parameters, int signal);
   // Puts the still signals this far from where the set-up has them.
   void move_still_signals(double hz);
-  // The factor that all signals share, and the sum of the signals without it.
+  // The factor that all signals share, and the sum of the signals as the set-up has them.
   void envelope(ConstSplit lineshape, const double* parameters, Split out);
   void combine(const double* amplitudes, Split out);
   // Per real or imaginary part of a sample, in the input's units.
@@ -79,16 +79,7 @@ class SpectrumModel {
  private:
   enum Work { kShared, kTotal, kScratch, kWorkCount };
 
-  // A group's signals, which lie side by side in basis_.
-  struct Span {
-    int first = 0, count = 0;
-    int live = 0;  // the samples of its sum in group_sums_
-    VoigtRecurrence decay = {};
-  };
-
-  void arrange_basis(const FitSetup& setup);
-  Members members(const Span& span) const;
-  VoigtDecay decay_of(const double* parameters, int g) const;
+  void set_signal(int signal, const Complex* fid, double hz);
   void sum_groups(const double* parameters);
   void transform_into(Split out);
   double misfit(const Spectrum& spectrum, const double* parameters);
@@ -105,13 +96,10 @@ class SpectrumModel {
   Curvature curvature_;
   Fft fft_{transform_};
   std::vector<int> places_;
-  std::vector<Span> spans_ = zeros<Span>(layout_.groups);
-  // For each place in basis_, its signal and its length; and for each signal, its place.
-  std::vector<int> signal_at_ = zeros<int>(layout_.signals), lengths_ = signal_at_,
-                   place_of_ = signal_at_;
-  Signals basis_{setup_.length, layout_.signals}, group_sums_{setup_.length, layout_.groups};
+  GroupSums groups_{setup_, setup_.length, setup_.dwell_s};
+  // Per sample: the inverse square of its time, and the square of its number in the tail.
+  std::vector<double> early_ = zeros(setup_.length), late_ = zeros(padded_);
   Signals work_{setup_.length, kWorkCount}, spectrum_{transform_}, residual_{bins_};
-  std::vector<double> by_place_ = zeros(layout_.signals);
   // The parameters of the sums in hand, and the spectrum of the residual, if that is theirs too.
   std::vector<double> summed_ = std::vector<double>(layout_.size(), kNan);
   const Spectrum* compared_ = nullptr;

@@ -13,53 +13,61 @@ constexpr double kContrastSpread = 0.1;
 constexpr Priors::Tail kGaussTail = {.share = 1, .wider = 1, .stretch = 0.01};
 constexpr double kShapeBesideWaterPpm = 0.005, kLateShapePpm = 0.0175;
 
-}  // namespace
+Sum single(int index) { return {{{index, 1}}}; }
 
-double Priors::Tie::of(const double* values) const {
-  double sum = 0;
-  for (const Term& term : terms) sum += term.weight * values[term.index];
+Sum sum_of(const std::vector<double>& weights) {
+  Sum sum;
+  for (int k = 0; k < std::ssize(weights); ++k) sum.add(k, weights[k]);
   return sum;
 }
 
+}  // namespace
+
 void Priors::Tie::add(const double* p, NormalEquations& equations, double held_precision,
                       double held_centre) const {
-  const double sum = of(p), off = sum - centre, held_off = sum - held_centre;
+  const double value = sum.of(p), off = value - centre, held_off = value - held_centre;
   const double pull = precision * off - held_precision * held_off,
                change = precision - held_precision;
   equations.cost += precision * square(off) - held_precision * square(held_off);
-  for (const Term a : terms) {
+  for (const Term a : sum.terms) {
     equations.gradient[a.index] -= pull * a.weight;
     if (change == 0) continue;
     double* const column = equations.curvature.column(a.index);
     const double factor = change * a.weight;
-    for (const Term b : terms) column[b.index] += factor * b.weight;
+    for (const Term b : sum.terms) column[b.index] += factor * b.weight;
   }
 }
 
 Priors::Priors(const FitSetup& setup) : layout_(setup), hz_per_ppm_(setup.hz_per_ppm) {
-  ties_ = {{.terms = {{layout_.gauss2(), 1}}, .tail = kGaussTail},
-           {.terms = {{layout_.skew(), 1}}},
-           {.terms = {{layout_.late2(), 1}}, .sd = square(kLateShapePpm * hz_per_ppm_)}};
+  ties_ = {{.sum = single(layout_.gauss2()), .tail = kGaussTail},
+           {.sum = single(layout_.skew())},
+           {.sum = single(layout_.late2()), .sd = square(kLateShapePpm * hz_per_ppm_)}};
   for (const AmplitudePrior& prior : setup.priors) {
-    Tie tie{.terms = {}, .tail = kAmplitudeTail, .scale = prior.scale};
-    for (int k = 0; k < layout_.signals; ++k) {
-      if (prior.row[k] != 0) tie.terms.push_back({k, prior.row[k]});
-    }
-    if (!tie.terms.empty()) ties_.push_back(tie);
+    const Tie tie{.sum = sum_of(prior.row),
+                  .tail = kAmplitudeTail,
+                  .scale = sum_of(prior.scale),
+                  .is_of_amplitudes = true};
+    if (!tie.sum.terms.empty()) ties_.push_back(tie);
+  }
+  risen_ = zeros(ties_.size() - kShapeTies);
+  amplitude_rows_ = RealMatrix(static_cast<int>(risen_.size()), layout_.signals);
+  for (int i = 0; i < amplitude_rows_.rows(); ++i) {
+    for (const auto [k, weight] : ties_[kShapeTies + i].sum.terms) amplitude_rows_(i, k) = weight;
   }
   for (int g = 0; g < layout_.groups; ++g) {
     const Group& group = setup.groups[g];
     ties_.push_back(
-        {.terms = {{layout_.group_shift(g), 1}}, .tail = kGroupTail, .sd = group.shift_sd_hz});
+        {.sum = single(layout_.group_shift(g)), .tail = kGroupTail, .sd = group.shift_sd_hz});
   }
   tie_widths(setup.groups);
   for (int i = 0; i < std::ssize(ties_); ++i) {
-    if (ties_[i].tail.share > 0) mixtures_.push_back(i);
+    if (ties_[i].tail.share == 0) continue;
+    mixtures_.push_back(i);
+    sums_.push_back(ties_[i].sum);
   }
-  const int order = in_dense_blocks(static_cast<int>(mixtures_.size()));
-  covariance_ = RealMatrix(order, order);
-  mean_ = zeros(order);
-  column_ = zeros(std::max(order, layout_.size()));
+  posterior_ = {static_cast<int>(sums_.size()), layout_.size()};
+  found_ = zeros(sums_.size());
+  moved_ = column_ = zeros<float>(posterior_.matrix.rows());
 }
 
 // The contrast's size is what the widths give by least squares. One tie holds that to 1, and one
@@ -67,24 +75,24 @@ Priors::Priors(const FitSetup& setup) : layout_(setup), hz_per_ppm_(setup.hz_per
 void Priors::tie_widths(const std::vector<Group>& groups) {
   double norm = 0;
   for (const Group& group : groups) norm += square(group.contrast_hz);
-  Tie contrast{.terms = {}, .tail = kContrastTail, .sd = kContrastSpread};
+  Tie contrast{.sum = {}, .tail = kContrastTail, .sd = kContrastSpread};
   for (int g = 0; g < layout_.groups; ++g) {
     if (groups[g].contrast_hz == 0) continue;
-    contrast.terms.push_back({layout_.group_width(g), groups[g].contrast_hz / norm});
-    contrast.mean += contrast.terms.back().weight * groups[g].width_mean_hz;
+    contrast.sum.add(layout_.group_width(g), groups[g].contrast_hz / norm);
+    contrast.mean += groups[g].contrast_hz / norm * groups[g].width_mean_hz;
   }
-  const bool has_contrast = contrast.terms.size() > 1;
+  const bool has_contrast = contrast.sum.terms.size() > 1;
   if (has_contrast) ties_.push_back(contrast);
   for (int g = 0; g < layout_.groups; ++g) {
     const Group& group = groups[g];
-    Tie tie{.terms = {{layout_.group_width(g), 1}},
+    Tie tie{.sum = single(layout_.group_width(g)),
             .tail = kGroupTail,
             .mean = group.width_mean_hz,
             .sd = group.width_sd_hz};
     if (has_contrast && group.contrast_hz != 0) {
       tie.mean -= group.contrast_hz * contrast.mean;
-      for (const Term& term : contrast.terms)
-        tie.terms.push_back({term.index, -group.contrast_hz * term.weight});
+      for (const Term& term : contrast.sum.terms)
+        tie.sum.add(term.index, -group.contrast_hz * term.weight);
     }
     ties_.push_back(tie);
   }
@@ -101,11 +109,11 @@ void Priors::scale_ties(const double* p, const NormalEquations& equations) {
   // the variance that the data would leave to a lone signal.
   constexpr double kLeastVarianceShare = 0.05, kLeastInformation = 1e-100;
   for (Tie& tie : ties_) {
-    if (!tie.scale.empty()) {
+    if (tie.is_of_amplitudes) {
       double information = kLeastInformation;
-      for (const auto [k, weight] : tie.terms)
+      for (const auto [k, weight] : tie.sum.terms)
         information += square(weight) * equations.curvature(k, k);
-      tie.sd = std::sqrt(square(dot(tie.scale.data(), p, layout_.signals)) +
+      tie.sd = std::sqrt(square(tie.scale.of(p)) +
                          kLeastVarianceShare / information);
     }
     tie.centre = tie.mean;
@@ -118,8 +126,8 @@ void Priors::add(const double* p, NormalEquations& equations) {
   if (++revisions_ <= kMostRevisions) {
     scale_ties(p, equations);
     for (Tie& tie : ties_) {
-      if (!tie.scale.empty())
-        tie.precision = 1 / (square(tie.sd) + square(tie.of(p) / kMostPullSds));
+      if (tie.is_of_amplitudes)
+        tie.precision = 1 / (square(tie.sd) + square(tie.sum.of(p) / kMostPullSds));
     }
   }
   for (const Tie& tie : ties_) tie.add(p, equations);
@@ -127,17 +135,19 @@ void Priors::add(const double* p, NormalEquations& equations) {
 
 double Priors::cost(const double* p) const {
   double total = 0;
-  for (const Tie& tie : ties_) total += tie.precision * square(tie.of(p) - tie.centre);
+  for (const Tie& tie : ties_) total += tie.precision * square(tie.sum.of(p) - tie.centre);
   return total;
 }
 
-// Revises one tie's Gaussian, and with it mean_ and covariance_ from `first_needed` on.
+// Revises one tie's Gaussian, and with it the posterior from `first_needed` on.
 void Priors::match(int index, int first_needed) {
-  constexpr double kLeastShare = 1e-6;   // of the precision; keeps the data's part from vanishing
+  constexpr double kLeastShare = 1e-5;   // of the precision; rounding must not take the data's part
   constexpr double kLeastChange = 0.04;  // of the sum's variance; less is not worth the time
   constexpr double kChanceSds = 2;       // of the distance, which do not stretch the tail
   Tie& tie = ties_[mixtures_[index]];
-  const double variance = covariance_(index, index), found = mean_[index];
+  Matrix<float>& covariance = posterior_.matrix;
+  const double unit = posterior_.units[index], variance = covariance(index, index) * square(unit);
+  const double found = found_[index] + unit * moved_[index];
   if (!(variance > 0)) return;
   // What all else says of the sum: how far it is off, with the precision `others`.
   const double others = std::max(1 / variance - tie.precision, kLeastShare / variance);
@@ -158,35 +168,23 @@ void Priors::match(int index, int first_needed) {
   const double wanted = tie.mean + kept * off, change = precision - tie.precision;
   tie.centre = wanted - others * (1 - kept) * off / precision;
   tie.precision = precision;
-  const int order = covariance_.rows();
-  double* const column = column_.data();
-  for (int i = first_needed; i < index; ++i) column[i] = covariance_(index, i);
-  std::copy(&covariance_(index, index), covariance_.column(index) + order, column + index);
-  axpy(&mean_[first_needed], column + first_needed, (wanted - found) / variance,
-       order - first_needed);
-  if (change != 0)
-    kernels().add_outer(covariance_.column(0), order, first_needed, column,
-                        -change / (1 + change * variance));
+  const int order = covariance.rows();
+  float* const column = column_.data();
+  for (int i = first_needed; i < index; ++i) column[i] = covariance(index, i);
+  std::copy(&covariance(index, index), covariance.column(index) + order, column + index);
+  const auto step = static_cast<float>((wanted - found) / variance * unit);
+  for (int i = first_needed; i < order; ++i) moved_[i] += step * column[i];
+  if (change == 0) return;
+  const auto factor = static_cast<float>(-change / (1 + change * variance) * square(unit));
+  kernels().single_dense.add_outer(covariance.column(0), order, first_needed, column, factor);
 }
 
-void Priors::load_posterior(const double* p, BoundedSolver& solver) {
-  const RealMatrix& covariance = solver.covariance();
-  const int size = layout_.size(), count = static_cast<int>(mixtures_.size());
-  double* const column = column_.data();
-  for (int j = 0; j < count; ++j) {
-    const Tie& tie = ties_[mixtures_[j]];
-    std::fill_n(column, size, 0.0);
-    for (const auto [k, weight] : tie.terms) axpy(column, covariance.column(k), weight, size);
-    mean_[j] = tie.of(p) + dot(column, solver.equations.gradient.data(), size);
-    for (int i = j; i < count; ++i) covariance_(i, j) = ties_[mixtures_[i]].of(column);
-  }
-}
-
-void Priors::settle(const double* p, BoundedSolver& solver) {
+void Priors::settle(const double* p, BoundedSolver<float>& solver) {
   constexpr int kSweeps = 2;  // a third changes nothing that shows
   scale_ties(p, solver.equations);
   for (const Tie& tie : ties_) tie.add(p, solver.equations);
-  load_posterior(p, solver);
+  solver.posterior(sums_, p, found_.data(), posterior_);
+  std::ranges::fill(moved_, 0.0f);
   for (int sweep = 1; sweep <= kSweeps; ++sweep) {
     for (int i = 0; i < std::ssize(mixtures_); ++i) match(i, sweep == kSweeps ? i : 0);
   }
@@ -195,15 +193,19 @@ void Priors::settle(const double* p, BoundedSolver& solver) {
   revisions_ = kMostRevisions;
 }
 
-Priors::Influence Priors::influence(const double* p, const double* spread,
-                                    const double* rise) const {
+Priors::Influence Priors::influence(const double* p, const double* spread, const double* rise) {
+  const int count = amplitude_rows_.rows();
+  std::ranges::fill(risen_, 0.0);
+  for (int k = 0; k < layout_.signals; ++k) {
+    if (rise[k] != 0) axpy(risen_.data(), amplitude_rows_.column(k), rise[k], count);
+  }
   Influence total;
-  for (const Tie& tie : ties_) {
-    const double risen = tie.scale.empty() ? 0 : tie.of(rise);
-    if (risen == 0) continue;
-    const double lever = tie.precision * tie.of(spread);
-    total.shortfall += lever * risen;
-    total.pull += lever * (tie.centre - tie.of(p));
+  for (int i = 0; i < count; ++i) {
+    if (risen_[i] == 0) continue;
+    const Tie& tie = ties_[kShapeTies + i];
+    const double lever = tie.precision * tie.sum.of(spread);
+    total.shortfall += lever * risen_[i];
+    total.pull += lever * (tie.centre - tie.sum.of(p));
   }
   return total;
 }

@@ -25,14 +25,14 @@ class Priors {
   void add(const double* parameters, NormalEquations& equations);
   double cost(const double* parameters) const;
   // In place of `add`. The solver's equations must be the data's at `parameters`.
-  void settle(const double* parameters, BoundedSolver& solver);
+  void settle(const double* parameters, BoundedSolver<float>& solver);
   // Of the ties on the signals in `rise`, on a row . amplitudes.
   struct Influence {
     double shortfall = 0;  // when the true amplitudes rise so
     double pull = 0;       // by how much they have moved it, to first order
   };
   // `spread` is the amplitudes' covariance times the row.
-  Influence influence(const double* parameters, const double* spread, const double* rise) const;
+  Influence influence(const double* parameters, const double* spread, const double* rise);
 
   // The wide part of a mixture.
   struct Tail {
@@ -43,20 +43,17 @@ class Priors {
 
  private:
   static constexpr int kMostRevisions = 12;  // revising for ever could keep a fit from converging
+  static constexpr int kShapeTies = 3;
 
-  struct Term {
-    int index;
-    double weight;
-  };
   // The weighted sum of parameters is `mean` to within `sd`, or within scale . amplitudes.
   struct Tie {
-    std::vector<Term> terms;
+    Sum sum;
     Tail tail = {};
-    std::vector<double> scale = {};
+    Sum scale = {};
     double mean = 0, sd = 1;
     double precision = 0, centre = 0;  // of the Gaussian in its place
+    bool is_of_amplitudes = false;
 
-    double of(const double* values) const;
     // Adds its Gaussian in place of one that the equations hold already.
     void add(const double* parameters, NormalEquations& equations, double held_precision = 0,
              double held_centre = 0) const;
@@ -64,16 +61,19 @@ class Priors {
 
   void tie_widths(const std::vector<Group>& groups);
   void scale_ties(const double* parameters, const NormalEquations& equations);
-  void load_posterior(const double* parameters, BoundedSolver& solver);
   void match(int index, int first_needed);
 
   Layout layout_;
   double hz_per_ppm_;
-  std::vector<Tie> ties_;      // those of gauss2, skew and late2 first
+  std::vector<Tie> ties_;      // those of gauss2, skew and late2, then of amplitudes
   std::vector<int> mixtures_;  // the ties that have a tail
-  // The posterior of those ties' sums: the covariance's lower triangle, and the mean.
-  RealMatrix covariance_{0, 0};
-  std::vector<double> mean_, column_;
+  std::vector<Sum> sums_;      // theirs
+  // The posterior of those sums. The mean is `found_` plus `moved_`, in the covariance's units.
+  ScaledCovariance<float> posterior_{0, 0};
+  std::vector<double> found_;
+  std::vector<float> moved_, column_;
+  RealMatrix amplitude_rows_{0, 0};  // tie by signal
+  std::vector<double> risen_;
   int revisions_ = 0;
 };
 

@@ -70,7 +70,7 @@ class SeriesFit {
   int shared_count_ = layout_.size() + static_cast<int>(series_.lowest_adc.size());
   double scale_ = 1;
   NormalEquations single_{layout_.size()}, joint_{shared_count_};
-  BoundedSolver solver_{shared_count_};
+  BoundedSolver<> solver_{shared_count_};
   RealMatrix factor_{own_count_, own_count_};
   std::vector<Part> parts_;
   std::vector<double> expanded_ = zeros(layout_.size()), fading_ = zeros(layout_.size());

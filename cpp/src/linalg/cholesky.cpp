@@ -46,35 +46,6 @@ template double cholesky(ComplexMatrix&, double);
 template void cholesky_solve(const RealMatrix&, double*);
 template void cholesky_solve(const ComplexMatrix&, Complex*);
 
-void SymmetricSystem::factor(const RealMatrix& a, const int* chosen, int count, double ridge) {
-  count_ = count;
-  factor_.reset(in_dense_blocks(count), in_dense_blocks(count));
-  for (int j = 0; j < count; ++j) {
-    const double* from = a.column(chosen[j]);
-    double* to = factor_.column(j);
-    for (int i = j; i < count; ++i) to[i] = from[chosen[i]];
-    to[j] *= 1 + ridge;
-  }
-  kernels().factor_symmetric(factor_.column(0), factor_.rows(), kLeastPivot,
-                             inverse_pivots_.data());
-}
-
-void SymmetricSystem::solve(double* b) {
-  std::fill(std::copy_n(b, count_, side_.begin()), side_.end(), 0.0);
-  kernels().solve_symmetric(factor_.column(0), factor_.rows(), inverse_pivots_.data(),
-                            side_.data());
-  std::copy_n(side_.begin(), count_, b);
-}
-
-void SymmetricSystem::invert(const int* chosen, RealMatrix& inverse) {
-  kernels().invert_symmetric(factor_.column(0), factor_.rows(), inverse_pivots_.data(),
-                             work_.column(0));
-  for (int j = 0; j < count_; ++j) {
-    for (int i = j; i < count_; ++i)
-      inverse(chosen[i], chosen[j]) = inverse(chosen[j], chosen[i]) = -factor_(i, j);
-  }
-}
-
 bool solve(ComplexMatrix& a, Complex* b) {
   const int n = a.rows();
   for (int k = 0; k < n; ++k) {

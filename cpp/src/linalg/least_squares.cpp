@@ -2,10 +2,12 @@
 
 namespace nwsmrs {
 
-BoundedSolver::BoundedSolver(int largest)
+template <class T>
+BoundedSolver<T>::BoundedSolver(int largest)
     : lower(largest, -kInfinity), upper(largest, kInfinity), equations(largest) {}
 
-void BoundedSolver::solve_free(const NormalEquations& eq, double damping, const double* from) {
+template <class T>
+void BoundedSolver<T>::solve_free(const NormalEquations& eq, double damping, const double* from) {
   const int n = eq.curvature.rows();
   int count = 0;
   for (int i = 0; i < n; ++i) {
@@ -14,7 +16,8 @@ void BoundedSolver::solve_free(const NormalEquations& eq, double damping, const 
   }
   for (int j = 0; j < count; ++j) right_side_[j] = eq.gradient[free_[j]];
   for (int i = 0; i < n; ++i) {
-    for (int j = 0; j < count && step_[i] != 0; ++j)
+    if (step_[i] == 0) continue;
+    for (int j = 0; j < count; ++j)
       right_side_[j] -= eq.curvature(free_[j], i) * step_[i];
   }
   system_.factor(eq.curvature, free_.data(), count, damping);
@@ -22,7 +25,8 @@ void BoundedSolver::solve_free(const NormalEquations& eq, double damping, const 
   for (int j = 0; j < count; ++j) step_[free_[j]] = right_side_[j];
 }
 
-double BoundedSolver::step(const NormalEquations& eq, double damping, const double* from,
+template <class T>
+double BoundedSolver<T>::step(const NormalEquations& eq, double damping, const double* from,
                            double* to) {
   const int n = eq.curvature.rows();
   for (int i = 0; i < n; ++i) {
@@ -40,14 +44,17 @@ double BoundedSolver::step(const NormalEquations& eq, double damping, const doub
     int wrong = 0, last_wrong = 0;
     for (int i = 0; i < n; ++i) {
       wanted_[i] = side_[i];
+      const double stiffness = eq.curvature(i, i);
       if (side_[i] == Side::free) {
         if (from[i] + step_[i] < lower[i]) wanted_[i] = Side::lower;
         if (from[i] + step_[i] > upper[i]) wanted_[i] = Side::upper;
-      } else if (lower[i] < upper[i]) {
-        const double pull = eq.gradient[i] - dot(eq.curvature.column(i), step_.data(), n) -
-                            damping * eq.curvature(i, i) * step_[i];
+        pull_[i] = 0;
+      } else {
+        const double pull = pull_[i] = eq.gradient[i] - damping * stiffness * step_[i] -
+                                       dot(eq.curvature.column(i), step_.data(), n);
         const bool inward = side_[i] == Side::lower ? pull > 0 : pull < 0;
-        if (inward && square(pull) > kLeastGain * eq.curvature(i, i)) wanted_[i] = Side::free;
+        if (lower[i] < upper[i] && inward && square(pull) > kLeastGain * stiffness)
+          wanted_[i] = Side::free;
       }
       if (wanted_[i] != side_[i]) {
         ++wrong;
@@ -64,19 +71,16 @@ double BoundedSolver::step(const NormalEquations& eq, double damping, const doub
       side_[last_wrong] = wanted_[last_wrong];
     }
   }
-  for (int i = 0; i < n; ++i) {
-    const double value = std::clamp(from[i] + step_[i], lower[i], upper[i]);
-    step_[i] = value - from[i];
-    to[i] = value;
-  }
   double gain = 0;
   for (int i = 0; i < n; ++i) {
-    gain += step_[i] * (2 * eq.gradient[i] - dot(eq.curvature.column(i), step_.data(), n));
+    gain += step_[i] * (eq.gradient[i] + pull_[i] + damping * eq.curvature(i, i) * step_[i]);
+    to[i] = std::clamp(from[i] + step_[i], lower[i], upper[i]);
   }
   return gain;
 }
 
-bool BoundedSolver::minimise(LeastSquaresProblem& problem, double* parameters, double tolerance,
+template <class T>
+bool BoundedSolver<T>::minimise(LeastSquaresProblem& problem, double* parameters, double tolerance,
                              int iterations) {
   constexpr double kGoodShare = 0.5, kPoorFactor = 3;        // a step under that share is poor
   constexpr double kAfterPoor = 1e-4, kAfterFailure = 1e-3;  // less would hardly change a step
@@ -102,16 +106,37 @@ bool BoundedSolver::minimise(LeastSquaresProblem& problem, double* parameters, d
   return false;
 }
 
-const RealMatrix& BoundedSolver::covariance() {
-  const int n = equations.curvature.rows();
+template <class T>
+int BoundedSolver<T>::factor_unfixed() {
   int count = 0;
-  for (int i = 0; i < n; ++i) {
+  for (int i = 0; i < equations.curvature.rows(); ++i) {
     if (lower[i] != upper[i]) free_[count++] = i;
   }
   system_.factor(equations.curvature, free_.data(), count, kRelativeRidge);
-  covariance_.reset(n, n);
-  system_.invert(free_.data(), covariance_);
+  return count;
+}
+
+template <class T>
+const RealMatrix& BoundedSolver<T>::covariance() {
+  factor_unfixed();
+  covariance_.reset(equations.curvature.rows(), equations.curvature.rows());
+  system_.invert(covariance_);
   return covariance_;
 }
+
+template <class T>
+void BoundedSolver<T>::posterior(const std::vector<Sum>& sums, const double* from, double* values,
+                                 ScaledCovariance<T>& out) {
+  const int count = factor_unfixed();
+  for (int j = 0; j < count; ++j) right_side_[j] = equations.gradient[free_[j]];
+  system_.solve(right_side_.data());
+  std::copy_n(from, equations.curvature.rows(), trial_.begin());
+  for (int j = 0; j < count; ++j) trial_[free_[j]] += right_side_[j];
+  for (const Sum& sum : sums) *values++ = sum.of(trial_.data());
+  system_.project(sums, out);
+}
+
+template class BoundedSolver<double>;
+template class BoundedSolver<float>;
 
 }  // namespace nwsmrs

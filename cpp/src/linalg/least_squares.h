@@ -4,7 +4,7 @@
 
 #include <vector>
 
-#include "linalg/cholesky.h"
+#include "linalg/symmetric.h"
 
 namespace nwsmrs {
 
@@ -44,6 +44,8 @@ class LeastSquaresProblem {
   ~LeastSquaresProblem() = default;
 };
 
+// The equations are solved in the precision of T, for which see SymmetricSystem.
+template <class T = double>
 class BoundedSolver {
  public:
   explicit BoundedSolver(int largest);
@@ -54,6 +56,9 @@ class BoundedSolver {
   bool minimise(LeastSquaresProblem& problem, double* parameters, double tolerance, int iterations);
   // The inverse curvature at the last linearisation; a parameter with equal bounds gets zeros.
   const RealMatrix& covariance();
+  // The same for sums of parameters, with their values after a step from `from` without bounds.
+  void posterior(const std::vector<Sum>& sums, const double* from, double* values,
+                 ScaledCovariance<T>& out);
 
   std::vector<double> lower, upper;
   NormalEquations equations;
@@ -63,10 +68,12 @@ class BoundedSolver {
   enum class Side : char { free, lower, upper };
 
   void solve_free(const NormalEquations& equations, double damping, const double* from);
+  int factor_unfixed();
 
-  SymmetricSystem system_{equations.curvature.rows()};
+  SymmetricSystem<T> system_{equations.curvature.rows()};
   RealMatrix covariance_ = equations.curvature;
-  std::vector<double> step_ = zeros(lower.size()), right_side_ = step_, trial_ = step_;
+  std::vector<double> step_ = zeros(lower.size()), right_side_ = step_, trial_ = step_,
+                      pull_ = step_;
   std::vector<Side> side_ = zeros<Side>(lower.size()), wanted_ = side_;
   std::vector<int> free_ = zeros<int>(lower.size());
 };

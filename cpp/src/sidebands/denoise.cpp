@@ -32,7 +32,11 @@ void RingingFilter::analyse(const double* excess, int count, int frames) {
       x.re[i] = taper_[i] * excess[start + i];
     }
     fft_.forward(x, window_);
-    for (int i = 0; i < window_; ++i) power_at(frame, bin_at_[i]) = power(at(x, i));
+    double *const raw = &unsmoothed_[1], *const smoothed = power_of(frame);
+    for (int i = 0; i < window_; ++i) raw[bin_at_[i]] = power(at(x, i));
+    raw[-1] = raw[1], raw[bins_] = raw[bins_ - 1];
+    for (int bin = 0; bin < bins_; ++bin)
+      smoothed[bin] = (2 * raw[bin] + raw[bin - 1] + raw[bin + 1]) / 4;
   }
 }
 
@@ -46,17 +50,13 @@ void RingingFilter::find_gains(int frames, double noise_sd) {
   constexpr double kCeilingKept = 0.5;  // per frame, so that one weak frame does not end ringing
   std::fill(ceiling_.begin(), ceiling_.end(), 1.0);
   for (int frame = 0; frame < frames; ++frame) {
+    const double per_floor = 1 / (noise_power * kFilled[std::min(frame, 3)]);
+    // Neighbours steady the estimate of a weak signal; a strong one must not be smeared.
+    const double *own = power_of(frame), *earlier = power_of(frame > 3 ? frame - 1 : frame);
+    const double* later = power_of(frame > 2 && frame + 1 < frames ? frame + 1 : frame);
     for (int bin = 0; bin < bins_; ++bin) {
-      const double floor = noise_power * kFilled[std::min(frame, 3)];
-      const int below = std::abs(bin - 1), above = std::min(bin + 1, bins_ - 1);
-      const auto smoothed = [&](int f) {
-        return (2 * power_at(f, bin) + power_at(f, below) + power_at(f, above)) / 4;
-      };
-      // Neighbours steady the estimate of a weak signal; a strong one must not be smeared.
-      const double own = smoothed(frame) / floor;
-      const double earlier = frame > 3 ? std::min(smoothed(frame - 1) / floor, own) : own;
-      const double later = frame > 2 && frame + 1 < frames ? smoothed(frame + 1) / floor : own;
-      const double ratio = (2 * own + earlier + later) / 4;
+      const double ratio =
+          (2 * own[bin] + std::min(earlier[bin], own[bin]) + later[bin]) / 4 * per_floor;
       // Ringing dies away, so where it has ended only clear evidence revives it.
       const double wiener = std::max(1 - kSubtracted / (ratio + kTiny), 0.0);
       const double evidence = smooth_step(ratio, kRevivesFrom, kRevived);

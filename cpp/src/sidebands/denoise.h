@@ -25,13 +25,13 @@ class RingingFilter {
   void analyse(const double* excess, int count, int frames);
   void find_gains(int frames, double noise_sd);
   int start_of(int frame) const { return (frame - (kOverlap - 1)) * hop_; }
-  double& power_at(int frame, int bin) { return power_[frame * bins_ + bin]; }
+  double* power_of(int frame) { return &power_[frame * bins_]; }
 
   int window_, hop_ = window_ / kOverlap, bins_ = window_ / 2 + 1;
   int most_frames_, first_bin_, last_bin_;
   Fft fft_{window_};
   std::vector<int> bin_at_ = fft_.bins(window_);
-  std::vector<double> taper_ = zeros(window_), ceiling_ = zeros(bins_);
+  std::vector<double> taper_ = zeros(window_), ceiling_ = zeros(bins_), unsmoothed_ = zeros(bins_ + 2);
   std::vector<double> power_ = zeros(most_frames_ * bins_), gain_ = power_;
   Signals spectra_{window_, most_frames_};
 };

@@ -22,25 +22,29 @@ WaterFrame::WaterFrame(int length, double dwell_s, double half_width_hz, Band se
     searched_[i] = search.holds(bins_[i] / (transform_ * dwell_s), dwell_s);
   }
   for (int i = 0; i < length; ++i) {
-    interval_[i] = static_cast<int>(i / spacing_);
-    const double u = i / spacing_ - interval_[i], v = 1 - u;
+    const int interval = static_cast<int>(i / spacing_);
+    ends_[interval] = i + 1;
+    const double u = i / spacing_ - interval, v = 1 - u;
     splines_[i] = {v * v * v / 6, (4 - 3 * u * u * (1 + v)) / 6, (4 - 3 * v * v * (1 + u)) / 6,
                    u * u * u / 6};
   }
   factorise();
 }
 
-// The banded Cholesky factor of the cubic B-splines' Gram matrix: factor_[j][d] is l(j + d, j).
+// The banded Cholesky factor of the cubic B-splines' Gram matrix: factor_[j][d] is l(j + d, j), and
+// the diagonal is kept as its inverse.
 void WaterFrame::factorise() {
-  for (int i = 0; i < length_; ++i) {
-    for (int a = 0; a < 4; ++a) {
-      for (int b = a; b < 4; ++b)
-        factor_[interval_[i] + a][b - a] += splines_[i][a] * splines_[i][b];
+  for (int j = 0, i = 0; j < std::ssize(ends_); ++j) {
+    for (; i < ends_[j]; ++i) {
+      for (int a = 0; a < 4; ++a) {
+        for (int b = a; b < 4; ++b) factor_[j + a][b - a] += splines_[i][a] * splines_[i][b];
+      }
     }
   }
   for (int j = 0; j < coefficient_count_; ++j) {
     const double pivot = std::sqrt(factor_[j][0]);
     for (double& entry : factor_[j]) entry /= pivot;
+    factor_[j][0] = 1 / pivot;
     for (int a = 1; a < 4 && j + a < coefficient_count_; ++a) {
       for (int b = a; b < 4; ++b) factor_[j + a][b - a] -= factor_[j][a] * factor_[j][b];
     }
@@ -52,21 +56,28 @@ void WaterFrame::smooth(Split x) {
   Complex* c = coefficients_.data();
   const int count = coefficient_count_;
   std::fill_n(c, count, Complex{});
-  for (int i = 0; i < length_; ++i) {
-    for (int a = 0; a < 4; ++a) c[interval_[i] + a] += splines_[i][a] * at(x, i);
+  for (int j = 0, i = 0; j < std::ssize(ends_); ++j) {
+    Four re = {}, im = {};
+    for (; i < ends_[j]; ++i) {
+      for (int a = 0; a < 4; ++a) re[a] += splines_[i][a] * x.re[i];
+      for (int a = 0; a < 4; ++a) im[a] += splines_[i][a] * x.im[i];
+    }
+    for (int a = 0; a < 4; ++a) c[j + a] += Complex(re[a], im[a]);
   }
   for (int j = 0; j < count; ++j) {
-    c[j] /= factor_[j][0];
+    c[j] *= factor_[j][0];
     for (int d = 1; d < 4 && j + d < count; ++d) c[j + d] -= factor_[j][d] * c[j];
   }
   for (int j = count - 1; j >= 0; --j) {
     for (int d = 1; d < 4 && j + d < count; ++d) c[j] -= factor_[j][d] * c[j + d];
-    c[j] /= factor_[j][0];
+    c[j] *= factor_[j][0];
   }
-  for (int i = 0; i < length_; ++i) {
-    Complex value = 0;
-    for (int a = 0; a < 4; ++a) value += splines_[i][a] * c[interval_[i] + a];
-    put(x, i, value);
+  for (int j = 0, i = 0; j < std::ssize(ends_); ++j) {
+    const Complex own[] = {c[j], c[j + 1], c[j + 2], c[j + 3]};
+    for (; i < ends_[j]; ++i) {
+      const Four w = splines_[i];
+      put(x, i, (w[0] * own[0] + w[1] * own[1]) + (w[2] * own[2] + w[3] * own[3]));
+    }
   }
 }
 

@@ -47,7 +47,8 @@ class WaterFrame {
   double dwell_s_, frequency_hz_ = 0, share_ = 0;
   double spacing_ = static_cast<double>(length_) / (coefficient_count_ - 3);
   Fft fft_{transform_};
-  std::vector<int> bins_ = fft_.bins(transform_), interval_ = zeros<int>(length_);
+  std::vector<int> bins_ = fft_.bins(transform_);
+  std::vector<int> ends_ = zeros<int>(coefficient_count_ - 3);  // of each interval
   std::vector<double> searched_ = zeros(transform_), phase_ = zeros(length_), size_ = phase_;
   std::vector<Four> splines_ = zeros<Four>(length_), factor_ = zeros<Four>(coefficient_count_);
   std::vector<Complex> coefficients_ = zeros<Complex>(coefficient_count_);

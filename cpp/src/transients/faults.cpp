@@ -1,6 +1,7 @@
 #include "transients/faults.h"
 
 #include <bit>
+#include <numeric>
 
 #include "transients/first_samples.h"
 
@@ -99,8 +100,8 @@ int Mender::bridge_clearest(Complex* fid) {
     roughness_[i] = power(fid[i] - 0.5 * (fid[i - 1] * step + fid[i + 1] * std::conj(step)));
   const int blocks = static_cast<int>(levels_.size());
   for (int b = 0; b < blocks; ++b) {
-    levels_[b] = 0;
-    for (int i = 0; i < kSpikeBlock; ++i) levels_[b] += roughness_[b * kSpikeBlock + i];
+    const double* const own = &roughness_[b * kSpikeBlock];
+    levels_[b] = std::accumulate(own, own + kSpikeBlock, 0.0);
   }
   // The first block has none before it, and its signals may fade fast, so its own calm part counts.
   std::array<double, kSpikeBlock> first;
@@ -140,10 +141,9 @@ double Mender::noise_floor(const Complex* fids, int count, int start) {
     for (int i = 0; i < stretch_; ++i) total += powers_[used++] = power(at(spectrum_[0], i));
   }
   if (used == 0 || !std::isfinite(total)) return kNan;
-  const auto low = powers_.begin() + used / 3, high = powers_.begin() + used * 4 / 5;
-  std::nth_element(powers_.begin(), high, powers_.begin() + used);
-  std::nth_element(powers_.begin(), low, high);
-  return *high < kFlatSpread * *low && *low > kRoundingPower * total / used ? std::log(*low) : kNan;
+  const double high = select_rank(powers_.data(), used * 4 / 5, used);
+  const double low = select_rank(powers_.data(), used / 3, used * 4 / 5);
+  return high < kFlatSpread * low && low > kRoundingPower * total / used ? std::log(low) : kNan;
 }
 
 // A steep filter blurs the floors that measure it, so what is left is measured again.

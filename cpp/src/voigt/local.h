@@ -45,7 +45,7 @@ class LocalVoigtFit {
 
   int length_;
   VoigtWindow window_{length_};
-  BoundedSolver solver_{kMostUnknowns};
+  BoundedSolver<> solver_{kMostUnknowns};
   Unknowns unknowns_{};
   bool converged_ = false;
   VoigtParameters doubt_{};

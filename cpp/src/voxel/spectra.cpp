@@ -1,7 +1,6 @@
 #include "voxel/spectra.h"
 
 #include <functional>
-#include <span>
 
 namespace nwsmrs {
 namespace {
@@ -16,9 +15,12 @@ constexpr double kBeforeOnset = 0.05;  // of the top; noise alone seldom starts 
 
 void shift(const Complex* from, Complex* to, int length, double dwell_s, double hz,
            double phase_rad) {
-  const Complex step = phasor(2 * kPi * hz * dwell_s);
-  Complex turn = phasor(phase_rad);
-  for (int i = 0; i < length; ++i, turn *= step) to[i] = from[i] * turn;
+  // Two chains of products, so that neither waits for itself.
+  const Complex step = phasor(2 * kPi * hz * dwell_s), twice = step * step;
+  Complex even = phasor(phase_rad), odd = even * step;
+  for (int i = 1; i < length; i += 2, even *= twice, odd *= twice)
+    to[i - 1] = from[i - 1] * even, to[i] = from[i] * odd;
+  if (length % 2) to[length - 1] = from[length - 1] * even;
 }
 
 ZeroFilled::Peak ZeroFilled::tallest(Band band) const {
@@ -98,30 +100,34 @@ double Lines::water_over_singlets(const Complex* fid, double near_hz) {
 }
 
 // Between the outermost places at that height; NaN if one of them lies outside the band.
-double FullWidth::at_height(double height) const {
+double FullWidth::at_height(std::span<const double> line, double height) const {
   const auto is_above = [&](double value) { return value >= height; };
-  const auto first = std::ranges::find_if(line_, is_above);
-  const auto last = std::find_if(line_.rbegin(), line_.rend(), is_above);
-  if (first == line_.end() || first == line_.begin() || last == line_.rbegin()) return kNan;
+  const auto first = std::ranges::find_if(line, is_above);
+  const auto last = std::find_if(line.rbegin(), line.rend(), is_above);
+  if (first == line.end() || first == line.begin() || last == line.rbegin()) return kNan;
   const auto beyond = [&](auto at) { return (*at - height) / (*at - at[-1]); };
   return (last.base() - 1 - first + beyond(first) + beyond(last)) / (spectrum_.size() * dwell_s_);
 }
 
 double FullWidth::of(const Complex* decay) {
+  constexpr double kLevels[] = {3, 4, 6, 8, 11, 15, 20, 28, 40};  // the top over each
   const Complex unturn = phasor(-std::arg(decay[0]));
   spectrum_.transform([&](int i) { return decay[i] * unturn; });
-  double top = 0;
-  line_.clear();
+  double top = 0, *end = line_.data();
   spectrum_.each(around(0, kWidestLinePpm * mhz_),
-                 [&](double, Complex z) { top = std::max(top, line_.emplace_back(z.real())); });
-  double width = at_height(top / 2);
+                 [&](double, Complex z) { top = std::max(top, *end++ = z.real()); });
+  std::span<const double> line(line_.data(), end);
+  const double lowest = top / std::ranges::max(kLevels);
+  while (line.size() > 1 && line[0] < lowest && line[1] < lowest) line = line.subspan(1);
+  while (line.size() > 1 && line.back() < lowest && line[line.size() - 2] < lowest)
+    line = line.first(line.size() - 1);
+  double width = at_height(line, top / 2);
   // A decay that is cut short has ripples, which fall with the distance and are no shoulders.
   const double ripple_hz = magnitude(decay[length_ - 1]) / (2 * kPi * dwell_s_);
-  constexpr double kLevels[] = {3, 4, 6, 8, 11, 15, 20, 28, 40};  // the top over each
   constexpr double kTissueFoot = 1.25;  // tissue and CSF together make a foot up to this much wider
   for (const double level : kLevels) {
     const double lorentzian = std::sqrt(level - 1), ripple = ripple_hz / (width * lorentzian / 2);
-    const double own = at_height(top / level + ripple) / (kTissueFoot * lorentzian);
+    const double own = at_height(line, top / level + ripple) / (kTissueFoot * lorentzian);
     if (own > width) width = own;
   }
   return width;

@@ -1,6 +1,8 @@
 // Looks at a FID's spectrum: its tallest lines and their widths.
 #pragma once
 
+#include <span>
+
 #include "fft/fft.h"
 #include "voxel/defaults.h"
 
@@ -24,19 +26,23 @@ class ZeroFilled {
   // The first sample counts half, as in the integral that the sum stands for.
   template <class Sample>
   void transform(const Sample& sample) {
-    for (int i = 0; i < length_; ++i) put(values_[0], i, sample(i) * (i ? 1 : 0.5));
-    clear(values_[0], length_, size_);
-    fft_.forward(values_[0], size_);
+    const Split x = values_[0];
+    for (int i = 0, end = length_; i < end; ++i) put(x, i, sample(i));
+    put(x, 0, at(x, 0) / 2.0);
+    clear(x, length_, size_);
+    fft_.forward(x, size_);
   }
 
   // Calls visit(hz, value) by rising frequency. The band may wrap round, once.
   template <class Visit>
   void each(Band band, const Visit& visit) const {
     const double first = std::ceil(band.low_hz / bin_hz_);
-    for (int k = 0; k < size_ && (first + k) * bin_hz_ < band.high_hz; ++k) {
-      const auto bin = static_cast<long long>(first) + k;
-      visit(bin * bin_hz_, at(values_.read(), places_[bin & (size_ - 1)]));
-    }
+    if (!(first * bin_hz_ < band.high_hz)) return;
+    const ConstSplit values = values_.read();
+    const double bin_hz = bin_hz_;
+    for (auto bin = static_cast<long long>(first), end = bin + size_;
+         bin < end && bin * bin_hz < band.high_hz; ++bin)
+      visit(bin * bin_hz, at(values, places_[bin & (size_ - 1)]));
   }
 
   struct Peak {
@@ -100,19 +106,17 @@ class Lines {
 class FullWidth {
  public:
   FullWidth(int length, double dwell_s, double mhz)
-      : length_(length), dwell_s_(dwell_s), mhz_(mhz), spectrum_(length, dwell_s, 8) {
-    line_.reserve(spectrum_.size());
-  }
+      : length_(length), dwell_s_(dwell_s), mhz_(mhz), spectrum_(length, dwell_s, 8) {}
 
   double of(const Complex* decay);
 
  private:
-  double at_height(double height) const;
+  double at_height(std::span<const double> line, double height) const;
 
   int length_;
   double dwell_s_, mhz_;
   ZeroFilled spectrum_;
-  std::vector<double> line_;  // its real part, near zero
+  std::vector<double> line_ = zeros(spectrum_.size());  // its real part, near zero
 };
 
 }  // namespace nwsmrs

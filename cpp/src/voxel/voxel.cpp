@@ -21,6 +21,19 @@ VoxelPlan::VoxelPlan(const Recipe& recipe, Shape own, Shape water)
       water_(metabolites_.size()),
       noise_shape_(metabolites_.size()) {}
 
+void VoxelPlan::follow_coils(double mm_per_ratio, const FitStepOutput& out, Figures& figures) {
+  Complex* const eddy = setup_.eddy_transients > 0 ? mean_eddy_.data() : nullptr;
+  average_.execute(fids_.data(), waters_.data(), mean_.data(), mean_water_.data(), eddy, nullptr,
+                   figures);
+  separate_.execute(mean_.data(), mean_water_.data(), eddy,
+                    {.metabolites = metabolites_.data(),
+                     .water = water_.data(),
+                     .noise_shape = noise_shape_.data(),
+                     .ringing_rad = nullptr},
+                    figures);
+  fit_.execute(metabolites_.data(), water_.data(), noise_shape_.data(), mm_per_ratio, out, figures);
+}
+
 Figures VoxelPlan::execute(const VoxelInput& input, Row* rows, Complex* metabolites) {
   const auto without_zero_filling = [&](const Complex* all, Shape shape, int points) {
     return [=, this](long j) -> const Complex* {
@@ -31,21 +44,10 @@ Figures VoxelPlan::execute(const VoxelInput& input, Row* rows, Complex* metaboli
       return trimmed_.data();
     };
   };
-  Figures figures;
-  coils_.execute(without_zero_filling(input.fids, own_shape_, setup_.sampling.points),
-                 without_zero_filling(input.water, water_shape_, setup_.of_water.points),
-                 input.noise, input.noise_samples, fids_.data(), waters_.data(), figures);
-  Complex* const eddy = setup_.eddy_transients > 0 ? mean_eddy_.data() : nullptr;
-  average_.execute(fids_.data(), waters_.data(), mean_.data(), mean_water_.data(), eddy, nullptr,
-                   figures);
-  separate_.execute(mean_.data(), mean_water_.data(), eddy,
-                    {.metabolites = metabolites_.data(),
-                     .water = water_.data(),
-                     .noise_shape = noise_shape_.data(),
-                     .ringing_rad = nullptr},
-                    figures);
-  fit_.execute(metabolites_.data(), water_.data(), noise_shape_.data(), mm_per_ratio_,
-               {.rows = rows}, figures);
+  const Figures figures =
+      execute(without_zero_filling(input.fids, own_shape_, setup_.sampling.points),
+              without_zero_filling(input.water, water_shape_, setup_.of_water.points), input.noise,
+              input.noise_samples, mm_per_ratio_, {.rows = rows});
   if (!metabolites) return figures;
   const bool done = figures.status == Status::ok;
   std::fill_n(metabolites, setup_.sampling.points, done ? Complex{} : kComplexNan);

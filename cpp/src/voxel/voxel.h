@@ -1,4 +1,4 @@
-// One voxel through all steps. Python runs the same steps, each over a batch.
+// One voxel through all steps. While it decides, Python runs the same steps, each over a batch.
 #pragma once
 
 #include "voxel/combine.h"
@@ -23,7 +23,22 @@ class VoxelPlan {
   // `metabolites` takes the stored number of points, and may be null.
   Figures execute(const VoxelInput& input, Row* rows, Complex* metabolites);
 
+  // `fid_at`, `water_at` and `noise` are as for CoilStep, without zero-filling.
+  template <class Fids, class Water>
+  Figures execute(const Fids& fid_at, const Water& water_at, const Complex* noise,
+                  int noise_samples, double mm_per_ratio, const FitStepOutput& out) {
+    Figures figures;
+    coils_.execute(fid_at, water_at, noise, noise_samples, fids_.data(), waters_.data(), figures);
+    follow_coils(mm_per_ratio, out, figures);
+    return figures;
+  }
+  // Of the last voxel, from the echo's top.
+  const std::vector<Complex>& metabolites() const { return metabolites_; }
+  const std::vector<Complex>& water() const { return water_; }
+
  private:
+  void follow_coils(double mm_per_ratio, const FitStepOutput& out, Figures& figures);
+
   Combining setup_;
   Shape own_shape_, water_shape_;
   double mm_per_ratio_;

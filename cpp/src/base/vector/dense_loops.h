@@ -1,168 +1,219 @@
 // Symmetric real matrices, four columns at a time. Orders and strides are multiples of kDenseBlock.
 #pragma once
 
-#include "base/vector/short_loops.h"
+#include "base/vector/lanes.h"
 
 namespace nwsmrs {
 namespace {
 
 constexpr int kPanel = 4;
 
-// c(i, j) -= the sum over k < inner of a(i, k) b(j, k), for Rows vectors of i and a panel of j.
-template <int Rows>
-NWSMRS_INLINE void subtract_tile(double* c, const double* a, const double* b, long stride,
-                                 int inner) {
-  Vec sums[kPanel][Rows];
-#pragma GCC unroll 4
-  for (int j = 0; j < kPanel; ++j) {
-#pragma GCC unroll 3
-    for (int i = 0; i < Rows; ++i) sums[j][i] = load(c + j * stride + i * kLanes);
-  }
-  for (int k = 0; k < inner; ++k, a += stride, b += stride) {
-    Vec left[Rows];
-#pragma GCC unroll 3
-    for (int i = 0; i < Rows; ++i) left[i] = load(a + i * kLanes);
+// A vector of T that is no longer than kDenseBlock.
+template <class T>
+struct DenseLanes {
+  using Vector = Vec;
+  using Converted = Vec;  // from a vector of doubles
+};
+template <>
+struct DenseLanes<float> {
+  using Vector = float __attribute__((vector_size(kLanes < 4 ? 16 : 32)));
+  using Converted = HalfFloats;
+};
+
+template <class T>
+struct Dense {
+  using V = typename DenseLanes<T>::Vector;
+  static constexpr int kWidth = sizeof(V) / sizeof(T);
+
+  // Rows of a matrix, each zero before the column in `starts`; those rise, and may be null.
+  struct Rows {
+    const T* a;
+    long stride;
+    const int* starts = nullptr;
+  };
+
+  // c(i, j) -= the sum over k < inner of a(i, k) b(j, k), for Count vectors of i and a panel of j.
+  template <int Count>
+  NWSMRS_INLINE static void subtract_tile(T* c, const T* a, long stride, const T* b, long b_stride,
+                                          int inner) {
+    V sums[kPanel][Count];
 #pragma GCC unroll 4
     for (int j = 0; j < kPanel; ++j) {
 #pragma GCC unroll 3
-      for (int i = 0; i < Rows; ++i) sums[j][i] -= left[i] * b[j];
+      for (int i = 0; i < Count; ++i) sums[j][i] = load<V>(c + j * stride + i * kWidth);
     }
-  }
-#pragma GCC unroll 4
-  for (int j = 0; j < kPanel; ++j) {
+    for (int k = 0; k < inner; ++k, a += stride, b += b_stride) {
+      V left[Count];
 #pragma GCC unroll 3
-    for (int i = 0; i < Rows; ++i) store(c + j * stride + i * kLanes, sums[j][i]);
-  }
-}
-
-// The same for rows `from` to `to` and k from `first` to `last`. If a is upper triangular, its
-// zeros are skipped.
-template <bool Triangular>
-void subtract_panel(double* c, const double* a, const double* b, long stride, int from, int to,
-                    int first, int last) {
-  for (int i = from; i < to;) {
-    const int left = (to - i) / kLanes, rows = left == 4 ? 2 : left < 3 ? left : 3;
-    const int k = Triangular && i > first ? i : first;
-    const double *own = a + i + k * stride, *other = b + k * stride;
-    if (rows == 3) subtract_tile<3>(c + i, own, other, stride, last - k);
-    if (rows == 2) subtract_tile<2>(c + i, own, other, stride, last - k);
-    if (rows == 1) subtract_tile<1>(c + i, own, other, stride, last - k);
-    i += rows * kLanes;
-  }
-}
-
-// A diagonal block of the factor, with the inverse of each pivot in its place.
-struct Corner {
-  double l[kPanel][kPanel];
-
-  // Multiplies rows of a panel by the block's inverse transpose.
-  NWSMRS_INLINE void divide(double* c, long stride, int from, int to) const {
-    for (int i = from; i < to; i += kLanes) {
-      Vec x[kPanel];
+      for (int i = 0; i < Count; ++i) left[i] = load<V>(a + i * kWidth);
 #pragma GCC unroll 4
       for (int j = 0; j < kPanel; ++j) {
-        x[j] = load(c + j * stride + i);
+#pragma GCC unroll 3
+        for (int i = 0; i < Count; ++i) sums[j][i] -= left[i] * b[j];
+      }
+    }
 #pragma GCC unroll 4
-        for (int k = 0; k < j; ++k) x[j] -= x[k] * l[j][k];
-        x[j] *= l[j][j];
-        store(c + j * stride + i, x[j]);
+    for (int j = 0; j < kPanel; ++j) {
+#pragma GCC unroll 3
+      for (int i = 0; i < Count; ++i) store(c + j * stride + i * kWidth, sums[j][i]);
+    }
+  }
+
+  // The same for rows `from` to `to`, and k up to `last`. c has the stride of a.
+  static void subtract_panel(T* c, Rows a, const T* b, long b_stride, int from, int to, int last) {
+    for (int i = from; i < to;) {
+      const int left = (to - i) / kWidth, count = left == 4 ? 2 : left < 3 ? left : 3;
+      const int k = a.starts ? a.starts[i] : 0;
+      const T *own = a.a + i + k * a.stride, *other = b + k * b_stride;
+      if (count == 3) subtract_tile<3>(c + i, own, a.stride, other, b_stride, last - k);
+      if (count == 2) subtract_tile<2>(c + i, own, a.stride, other, b_stride, last - k);
+      if (count == 1) subtract_tile<1>(c + i, own, a.stride, other, b_stride, last - k);
+      i += count * kWidth;
+    }
+  }
+
+  // A diagonal block of the factor, with the inverse of each pivot in its place.
+  struct Corner {
+    T l[kPanel][kPanel];
+
+    // Multiplies rows of a panel by the block's inverse transpose.
+    NWSMRS_INLINE void divide(T* c, long stride, int from, int to) const {
+      for (int i = from; i < to; i += kWidth) {
+        V x[kPanel];
+#pragma GCC unroll 4
+        for (int j = 0; j < kPanel; ++j) {
+          x[j] = load<V>(c + j * stride + i);
+#pragma GCC unroll 4
+          for (int k = 0; k < j; ++k) x[j] -= x[k] * l[j][k];
+          x[j] *= l[j][j];
+          store(c + j * stride + i, x[j]);
+        }
+      }
+    }
+  };
+
+  template <int... I>
+  NWSMRS_INLINE static Vec gathered(const double* x, const long* at, Indices<I...>) {
+    return Vec{x[at[I]]...};
+  }
+
+  static void gather(T* out, int order, const double* a, long stride, const int* chosen,
+                     const double* scales) {
+    for (int i = 0; i < order; i += kLanes) {
+      long at[kLanes];
+      for (int r = 0; r < kLanes; ++r) at[r] = chosen[i + r];
+      const Vec own = load(scales + i);
+      const long end = (i / kDenseBlock + 1) * kDenseBlock;
+      for (long j = 0; j < end; ++j) {
+        const Vec v = gathered(a + chosen[j] * stride, at, AllLanes{}) * own * scales[j];
+        store(out + j * order + i, __builtin_convertvector(v, typename DenseLanes<T>::Converted));
       }
     }
   }
+
+  static void factor(T* a, int order, T tolerance, T* inverse_pivots) {
+    const long stride = order;
+    for (int j = 0; j < order; j += kPanel) {
+      T* const panel = a + j * stride;
+      const int top = j / kWidth * kWidth;
+      subtract_panel(panel, {a, stride}, a + j, stride, top, order, j);
+      // Each pivot waits for the last one's inverse, but not for its root.
+      Corner corner;
+      T inverses[kPanel];
+#pragma GCC unroll 4
+      for (int c = 0; c < kPanel; ++c) {
+#pragma GCC unroll 4
+        for (int r = c; r < kPanel; ++r) {
+          corner.l[r][c] = panel[j + r + c * stride];
+#pragma GCC unroll 4
+          for (int k = 0; k < c; ++k)
+            corner.l[r][c] -= corner.l[r][k] * corner.l[c][k] * inverses[k];
+        }
+        inverses[c] = corner.l[c][c] > tolerance ? 1 / corner.l[c][c] : 0;
+      }
+#pragma GCC unroll 4
+      for (int c = 0; c < kPanel; ++c) {
+        inverse_pivots[j + c] = corner.l[c][c] = root(inverses[c]);
+#pragma GCC unroll 4
+        for (int r = c + 1; r < kPanel; ++r) corner.l[r][c] *= corner.l[c][c];
+      }
+      corner.divide(panel, stride, top, order);
+    }
+  }
+
+  static void solve(const T* l, int order, const T* inverse_pivots, T* b, T* work) {
+    const long stride = order;
+    // The vector that holds the diagonal leaves rubbish in the entries of b that are done with.
+    for (int j = 0; j < order; j += kPanel) {
+      const T* panel = l + j * stride;
+      T x[kPanel];
+#pragma GCC unroll 4
+      for (int c = 0; c < kPanel; ++c) {
+        x[c] = b[j + c];
+#pragma GCC unroll 4
+        for (int k = 0; k < c; ++k) x[c] -= x[k] * panel[j + c + k * stride];
+        work[j + c] = x[c] *= inverse_pivots[j + c];
+      }
+      for (int i = (j + kPanel) / kWidth * kWidth; i < order; i += kWidth) {
+        V v = load<V>(b + i);
+#pragma GCC unroll 4
+        for (int c = 0; c < kPanel; ++c) v -= x[c] * load<V>(panel + c * stride + i);
+        store(b + i, v);
+      }
+    }
+    // Backwards by rows, for which nothing is summed across lanes.
+    for (int j = order - kPanel; j >= 0; j -= kPanel) {
+      T x[kPanel];
+#pragma GCC unroll 4
+      for (int c = kPanel - 1; c >= 0; --c) {
+        x[c] = work[j + c];
+#pragma GCC unroll 4
+        for (int k = kPanel - 1; k > c; --k) x[c] -= x[k] * l[j + k + (j + c) * stride];
+        b[j + c] = x[c] *= inverse_pivots[j + c];
+      }
+      for (int i = j - 1; i >= 0; --i) {
+        const T* row = l + j + i * stride;
+        work[i] -= (x[0] * row[0] + x[1] * row[1]) + (x[2] * row[2] + x[3] * row[3]);
+      }
+    }
+  }
+
+  static void project(const T* l, int order, const T* inverse_pivots, T* rows, int count,
+                      const int* starts, T* out) {
+    const long stride = order;
+    const Rows own{rows, count, starts};
+    for (int j = 0, end = 0; j < order; j += kPanel) {
+      Corner corner;
+      for (int c = 0; c < kPanel; ++c) {
+        for (int r = c; r < kPanel; ++r)
+          corner.l[r][c] = r > c ? l[j + r + (j + c) * stride] : inverse_pivots[j + c];
+      }
+      while (end < count && starts[end] < j + kPanel) end += kWidth;
+      subtract_panel(rows + j * own.stride, own, l + j, stride, 0, end, j);
+      corner.divide(rows + j * own.stride, own.stride, 0, end);
+    }
+    __builtin_memset(out, 0, sizeof(T) * count * count);
+    for (int j = 0; j < count; j += kPanel)
+      subtract_panel(out + j * own.stride, own, rows + j, count, j / kWidth * kWidth, count, order);
+    for (long i = 0; i < count * own.stride; i += kWidth) store(out + i, -load<V>(out + i));
+  }
+
+  static void add_outer(T* a, int order, int first, const T* x, T factor) {
+    for (int j = first / kPanel * kPanel; j < order; j += kPanel) {
+      T* const panel = a + long{j} * order;
+      T by[kPanel];
+      for (int c = 0; c < kPanel; ++c) by[c] = factor * x[j + c];
+      for (int i = j / kWidth * kWidth; i < order; i += kWidth) {
+        const V own = load<V>(x + i);
+#pragma GCC unroll 4
+        for (int c = 0; c < kPanel; ++c)
+          store(panel + c * order + i, load<V>(panel + c * order + i) + own * by[c]);
+      }
+    }
+  }
+
+  static constexpr DenseKernels<T> table() { return {gather, factor, solve, project, add_outer}; }
 };
-
-void factor_symmetric(double* a, int order, double tolerance, double* inverse_pivots) {
-  const long stride = order;
-  for (int j = 0; j < order; j += kPanel) {
-    double *panel = a + j * stride, least[kPanel];
-    for (int c = 0; c < kPanel; ++c) least[c] = tolerance * panel[j + c + c * stride];
-    const int top = j / kLanes * kLanes;
-    subtract_panel<false>(panel, a, a + j, stride, top, order, 0, j);
-    Corner corner;
-#pragma GCC unroll 4
-    for (int c = 0; c < kPanel; ++c) {
-#pragma GCC unroll 4
-      for (int r = c; r < kPanel; ++r) {
-        double value = panel[j + r + c * stride];
-#pragma GCC unroll 4
-        for (int k = 0; k < c; ++k) value -= corner.l[r][k] * corner.l[c][k];
-        corner.l[r][c] = r > c                              ? value * corner.l[c][c]
-                         : value > least[c] && least[c] > 0 ? __builtin_sqrt(value) * (1 / value)
-                                                            : 0;
-      }
-      inverse_pivots[j + c] = corner.l[c][c];
-    }
-    corner.divide(panel, stride, top, order);
-  }
-}
-
-void solve_symmetric(const double* l, int order, const double* inverse_pivots, double* b) {
-  const long stride = order;
-  for (int j = 0; j < order; j += kPanel) {
-    const double* panel = l + j * stride;
-    double x[kPanel];
-#pragma GCC unroll 4
-    for (int c = 0; c < kPanel; ++c) {
-      x[c] = b[j + c];
-#pragma GCC unroll 4
-      for (int k = 0; k < c; ++k) x[c] -= x[k] * panel[j + c + k * stride];
-      b[j + c] = x[c] *= inverse_pivots[j + c];
-    }
-    for (int i = j + kPanel; i < order; ++i) {
-      b[i] -= (x[0] * panel[i] + x[1] * panel[i + stride]) +
-              (x[2] * panel[i + 2 * stride] + x[3] * panel[i + 3 * stride]);
-    }
-  }
-  for (int j = order - kPanel; j >= 0; j -= kPanel) {
-    const double* panel = l + j * stride;
-    double below[kPanel];
-    for (int c = 0; c < kPanel; ++c)
-      below[c] = real_dot(panel + c * stride + j + kPanel, b + j + kPanel, order - j - kPanel);
-#pragma GCC unroll 4
-    for (int c = kPanel - 1; c >= 0; --c) {
-      double x = b[j + c] - below[c];
-#pragma GCC unroll 4
-      for (int k = c + 1; k < kPanel; ++k) x -= b[j + k] * panel[j + k + c * stride];
-      b[j + c] = x * inverse_pivots[j + c];
-    }
-  }
-}
-
-void invert_symmetric(double* l, int order, const double* inverse_pivots, double* work) {
-  const long stride = order;
-  // First the factor's inverse transpose, which is upper triangular.
-  __builtin_memset(work, 0, sizeof(double) * order * stride);
-  for (int j = 0; j < order; j += kPanel) {
-    double* panel = work + j * stride;
-    Corner corner;
-    for (int c = 0; c < kPanel; ++c) {
-      panel[j + c + c * stride] = 1;
-      for (int r = c; r < kPanel; ++r)
-        corner.l[r][c] = r > c ? l[j + r + (j + c) * stride] : inverse_pivots[j + c];
-    }
-    const int end = (j + kPanel + kLanes - 1) / kLanes * kLanes;
-    subtract_panel<true>(panel, work, l + j, stride, 0, end, 0, j);
-    corner.divide(panel, stride, 0, end);
-  }
-  __builtin_memset(l, 0, sizeof(double) * order * stride);
-  for (int j = 0; j < order; j += kPanel)
-    subtract_panel<true>(l + j * stride, work, work + j, stride, j / kLanes * kLanes, order, j,
-                         order);
-}
-
-void add_outer(double* a, int order, int first, const double* x, double factor) {
-  for (int j = first / kPanel * kPanel; j < order; j += kPanel) {
-    double* const panel = a + long{j} * order;
-    Vec by[kPanel];
-    for (int c = 0; c < kPanel; ++c) by[c] = broadcast(factor * x[j + c]);
-    for (int i = j / kLanes * kLanes; i < order; i += kLanes) {
-      const Vec own = load(x + i);
-#pragma GCC unroll 4
-      for (int c = 0; c < kPanel; ++c)
-        store(panel + c * order + i, load(panel + c * order + i) + own * by[c]);
-    }
-  }
-}
 
 }  // namespace
 }  // namespace nwsmrs

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/vector/decay_loops.h"
-#include "base/vector/short_loops.h"
+#include "base/vector/floats.h"
 
 namespace nwsmrs {
 namespace {
@@ -21,11 +21,20 @@ void multiply_quadratic(Split out, ConstSplit x, int n, Pair start, Pair ratio, 
     start = start * ratio, ratio = ratio * bend;
     across = across * per_lane, per_vector = per_vector * per_lane;
   }
+  // Two vectors at a time, so that no product waits for the one before it.
+  const Pair twice = per_vector * per_vector;
+  const CVec next_step = step * broadcast(per_vector), bend_both = broadcast(twice * twice);
+  CVec other = value * step, both = step * next_step, other_both = both * broadcast(twice);
   int t = 0;
-  for (; t + kLanes <= n; t += kLanes) {
+  for (; t + 2 * kLanes <= n; t += 2 * kLanes) {
     store(out, t, load(x, t) * value);
-    value = value * step;
-    step = step * broadcast(per_vector);
+    store(out, t + kLanes, load(x, t + kLanes) * other);
+    value = value * both, other = other * other_both;
+    both = both * bend_both, other_both = other_both * bend_both;
+  }
+  if (t + kLanes <= n) {
+    store(out, t, load(x, t) * value);
+    t += kLanes, value = other;
   }
   for (int i = 0; t + i < n; ++i) {
     const Pair product = Pair{x.re[t + i], x.im[t + i]} * Pair{value.re[i], value.im[i]};
@@ -33,80 +42,94 @@ void multiply_quadratic(Split out, ConstSplit x, int n, Pair start, Pair ratio, 
   }
 }
 
-void add_group(Split total, Split own, const Members& members, const double* amplitudes, int n,
-               const VoigtRecurrence& line) {
-  constexpr int kRuns = kLanes == 8 ? 4 : 2;
-  const Columns a = members.signals;
+void narrow(Single out, ConstSplit x, double scale, int n) {
+  for (int t = 0; t < n; t += kLanes) {
+    const CVec v = load(x, t) * broadcast(scale);
+    const auto counts = v.re * v.re + v.im * v.im > kLeastSingle * kLeastSingle;
+    store(out.re + t, narrowed(counts ? v.re : Vec{}));
+    store(out.im + t, narrowed(counts ? v.im : Vec{}));
+  }
+}
+
+void widen(Split out, Single x, double scale, int n) {
+  for (int t = 0; t < n; t += kLanes)
+    store(out, t, CVec{widened(x.re + t), widened(x.im + t)} * broadcast(scale));
+}
+
+void single_multiply(Single out, Single a, Single b, int n) {
+  for (int t = 0; t < n; t += kFloats) store(out, t, load(a, t) * load(b, t));
+}
+
+// The recurrences stay in double precision, so that no rounding adds up.
+void single_voigt(Single out, int n, const VoigtRecurrence& line) {
   VoigtLanes decay(line);
-  int alive = a.count;
-  for (int t = 0; t < n; t += kRuns * kLanes) {
-    while (alive > 0 && members.lengths[alive - 1] <= t) --alive;
-    CVec sums[kRuns] = {};
-    for (int k = 0; k < alive; ++k) {
-      const ConstSplit x{a.re + k * a.stride + t, a.im + k * a.stride + t};
+  int t = 0;
+  for (; t < (line.shrink == 1 ? kBlock : n); t += kLanes, decay.advance()) {
+    store(out.re + t, narrowed(decay.value.re));
+    store(out.im + t, narrowed(decay.value.im));
+  }
+  // A Lorentzian's later blocks are multiples of its first.
+  const Pair per_block{decay.value.re[0], decay.value.im[0]};
+  for (Pair factor = per_block; t < n; t += kBlock, factor = factor * per_block) {
+    const float turn[] = {static_cast<float>(factor.re), static_cast<float>(factor.im)};
+#pragma GCC unroll 8
+    for (int i = 0; i < kBlock; i += kFloats) store(out, t + i, turned(load(out, i), turn));
+  }
+}
+
+void add_group(Single total, Single own, const Member* members, int count, Single decay, int n) {
+  constexpr int kRuns = kLanes == 8 ? 2 : 4;
+  for (int t = 0; t < n; t += kRuns * kFloats) {
+    while (count > 0 && members[count - 1].length <= t) --count;
+    CFloats sums[kRuns] = {};
+    for (int k = 0; k < count; ++k) {
 #pragma GCC unroll 4
       for (int c = 0; c < kRuns; ++c)
-        sums[c] = sums[c] + load(x, c * kLanes) * broadcast(amplitudes[k]);
+        sums[c] = sums[c] + load(members[k].signal, t + c * kFloats) * members[k].amplitude;
     }
 #pragma GCC unroll 4
-    for (int c = 0; c < kRuns; ++c, decay.advance()) {
-      const CVec product = sums[c] * decay.value;
-      store(own, t + c * kLanes, product);
-      store(total, t + c * kLanes, load(total, t + c * kLanes) + product);
+    for (int c = 0; c < kRuns; ++c) {
+      const int i = t + c * kFloats;
+      const CFloats product = sums[c] * load(decay, i);
+      store(own, i, product);
+      store(total, i, load(total, i) + product);
     }
   }
 }
 
-void time_moments(ConstSplit x, ConstSplit own, int n, Pair* moments) {
-  CVec sums[3] = {};
-  Vec i = lane_numbers(AllLanes{});
-  for (int t = 0; t < n; t += kLanes, i += kLanes) {
-    const CVec overlap = times_conj(load(x, t), load(own, t));
+void time_moments(Single x, Single own, const float* times, int n, Pair* moments) {
+  CFloats sums[3] = {};
+  for (int t = 0; t < n; t += kFloats) {
+    const Floats i = load<Floats>(times + t);
+    const CFloats overlap = times_conj(load(x, t), load(own, t));
     sums[0] = sums[0] + overlap;
-    sums[1] = sums[1] + overlap * i;
-    sums[2] = sums[2] + overlap * (i * i);
+    sums[1] = sums[1] + CFloats{overlap.re * i, overlap.im * i};
+    sums[2] = sums[2] + CFloats{overlap.re * (i * i), overlap.im * (i * i)};
   }
   for (int k = 0; k < 3; ++k) moments[k] = {sum(sums[k].re), sum(sums[k].im)};
 }
 
 template <int Count>
-NWSMRS_INLINE void project_some(ConstSplit x, const Columns& a, int first, int n, double* out) {
-  constexpr int kRuns = Count > 2 ? 1 : 4 / Count;
-  CVec sums[Count][kRuns] = {};
-  for (int start = 0; start < n; start += kRuns * kLanes) {
+NWSMRS_INLINE void project_some(Single x, const Member* members, Single decay, int n, double* out) {
+  CFloats sums[Count] = {};
+  for (int t = 0; t < n; t += kFloats) {
+    const CFloats v = times_conj(load(x, t), load(decay, t));
 #pragma GCC unroll 4
-    for (int c = 0; c < kRuns; ++c) {
-      const int t = start + c * kLanes;
-      const CVec v = load(x, t);
-#pragma GCC unroll 4
-      for (int k = 0; k < Count; ++k) {
-        sums[k][c].re += v.re * load(a.re + (first + k) * a.stride + t);
-        sums[k][c].im += v.im * load(a.im + (first + k) * a.stride + t);
-      }
+    for (int k = 0; k < Count; ++k) {
+      const CFloats own = load(members[k].signal, t);
+      sums[k] = {sums[k].re + v.re * own.re, sums[k].im + v.im * own.im};
     }
   }
-  for (int k = 0; k < Count; ++k) {
-    for (int c = 1; c < kRuns; ++c) sums[k][0] = sums[k][0] + sums[k][c];
-    out[first + k] = sum(sums[k][0].re + sums[k][0].im);
-  }
+  for (int k = 0; k < Count; ++k) out[k] = sum(sums[k].re + sums[k].im);
 }
 
-void project_group(ConstSplit x, const Members& members, int n, const VoigtRecurrence& line,
-                   Split work, double* out) {
-  VoigtLanes decay(line);
-  for (int t = 0; t < n; t += kLanes, decay.advance())
-    store(work, t, times_conj(load(x, t), decay.value));
-  const ConstSplit turned{work.re, work.im};
-  for (int k = 0; k < members.signals.count;) {
-    const int left = members.signals.count - k;
-    const int own = members.lengths[k] < n ? members.lengths[k] : n;
-    if (left >= 4)
-      project_some<4>(turned, members.signals, k, own, out);
-    else if (left >= 2)
-      project_some<2>(turned, members.signals, k, own, out);
-    else
-      project_some<1>(turned, members.signals, k, own, out);
-    k += left >= 4 ? 4 : left >= 2 ? 2 : 1;
+void project_group(Single x, const Member* members, int count, Single decay, int n, double* out) {
+  for (int k = 0; k < count; k += 4) {
+    const int left = count - k, own = members[k].length < n ? members[k].length : n;
+    if (left >= 4) project_some<4>(x, members + k, decay, own, out + k);
+    if (left == 3) project_some<3>(x, members + k, decay, own, out + k);
+    if (left == 2) project_some<2>(x, members + k, decay, own, out + k);
+    if (left == 1) project_some<1>(x, members + k, decay, own, out + k);
   }
 }
 

@@ -12,6 +12,9 @@ namespace {
 constexpr int kLanes = NWSMRS_LANES;
 using Vec = double __attribute__((vector_size(8 * kLanes)));
 using Vec2 = double __attribute__((vector_size(16)));
+constexpr int kFloats = 2 * kLanes;
+using Floats = float __attribute__((vector_size(8 * kLanes)));
+using HalfFloats = float __attribute__((vector_size(4 * kLanes)));
 
 template <int... I>
 struct Indices {};
@@ -36,6 +39,8 @@ NWSMRS_INLINE void store(void* to, V v) {
 }
 
 NWSMRS_INLINE Vec broadcast(double x) { return x - Vec{}; }
+NWSMRS_INLINE double root(double x) { return __builtin_sqrt(x); }
+NWSMRS_INLINE float root(float x) { return __builtin_sqrtf(x); }
 
 // Lane i of the result is lane Map::at(i) of a and b laid end to end.
 template <class Map, int... I>

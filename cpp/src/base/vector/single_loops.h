@@ -2,62 +2,10 @@
 // the transform needs no shuffle and the products no sum across lanes.
 #pragma once
 
-#include "base/vector/decay_loops.h"
+#include "base/vector/floats.h"
 
 namespace nwsmrs {
 namespace {
-
-constexpr int kFloats = 2 * kLanes;
-using Floats = float __attribute__((vector_size(8 * kLanes)));
-using HalfFloats = float __attribute__((vector_size(4 * kLanes)));
-
-#if NWSMRS_LANES == 8
-using AllFloats = Indices<0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15>;
-#elif NWSMRS_LANES == 4
-using AllFloats = Indices<0, 1, 2, 3, 4, 5, 6, 7>;
-#else
-using AllFloats = Indices<0, 1, 2, 3>;
-#endif
-
-struct CFloats {
-  Floats re, im;
-};
-
-NWSMRS_INLINE CFloats operator+(CFloats a, CFloats b) { return {a.re + b.re, a.im + b.im}; }
-NWSMRS_INLINE CFloats operator-(CFloats a, CFloats b) { return {a.re - b.re, a.im - b.im}; }
-NWSMRS_INLINE CFloats operator*(CFloats a, float b) { return {a.re * b, a.im * b}; }
-NWSMRS_INLINE CFloats operator*(CFloats a, CFloats b) {
-  return {a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
-}
-NWSMRS_INLINE CFloats turned(CFloats a, const float* w) {
-  return {a.re * w[0] - a.im * w[1], a.re * w[1] + a.im * w[0]};
-}
-NWSMRS_INLINE CFloats load(Single x, int i) {
-  return {load<Floats>(x.re + i), load<Floats>(x.im + i)};
-}
-NWSMRS_INLINE void store(Single x, int i, CFloats v) {
-  store(x.re + i, v.re);
-  store(x.im + i, v.im);
-}
-
-void single_group(Single total, Single own, Single envelope, const Single* members,
-                  const float* amplitudes, int count, ConstSplit shared, int n,
-                  const VoigtRecurrence& line) {
-  VoigtLanes decay(line);
-  for (int t = 0; t < n; t += kLanes, decay.advance()) {
-    const CVec v = load(shared, t) * decay.value;
-    const auto counts = v.re * v.re + v.im * v.im > kLeastSingle * kLeastSingle;
-    store(envelope.re + t, __builtin_convertvector(counts ? v.re : Vec{}, HalfFloats));
-    store(envelope.im + t, __builtin_convertvector(counts ? v.im : Vec{}, HalfFloats));
-  }
-  for (int t = 0; amplitudes && t < n; t += kFloats) {
-    CFloats sum{};
-    for (int k = 0; k < count; ++k) sum = sum + load(members[k], t) * amplitudes[k];
-    sum = sum * load(envelope, t);
-    store(own, t, sum);
-    store(total, t, load(total, t) + sum);
-  }
-}
 
 // Within each four lanes, the first or second pairs of a and b, interleaved; then the same for
 // whole groups of `Size` lanes. Together they transpose, by shuffles that every CPU has.
@@ -165,6 +113,20 @@ NWSMRS_INLINE void lane_products(float* out, long stride, const Floats* a, const
   }
 }
 
+// Copies the blocks below the diagonal to those above it.
+void mirror(float* a, int blocks, long stride) {
+  for (int j = 0; j < blocks * kFloats; j += kFloats) {
+    for (int i = j + kFloats; i < blocks * kFloats; i += kFloats) {
+      Floats v[kFloats];
+#pragma GCC unroll 16
+      for (int c = 0; c < kFloats; ++c) v[c] = load<Floats>(a + (j + c) * stride + i);
+      transpose(v);
+#pragma GCC unroll 16
+      for (int c = 0; c < kFloats; ++c) store(a + (i + c) * stride + j, v[transposed(c)]);
+    }
+  }
+}
+
 void band_gram(const Product* columns, int count, const ShortBand& band, const Circle& circle,
                float* work, float* out, long stride) {
   CFloats *const x = reinterpret_cast<CFloats*>(work), *const spectra = x + band.length;
@@ -189,6 +151,16 @@ void band_gram(const Product* columns, int count, const ShortBand& band, const C
       if (size == 1) lane_products<1>(to, stride, panels + first * rows, b, rows);
     }
     block += own;
+  }
+  mirror(out, blocks, stride);
+}
+
+void widen_square(double* out, int order, const float* a, long stride, const double* factors) {
+  for (int j = 0; j < order; ++j, out += order, a += stride) {
+    const double own = factors[j];
+    int i = 0;
+    for (; i + kLanes <= order; i += kLanes) store(out + i, widened(a + i) * (load(factors + i) * own));
+    for (; i < order; ++i) out[i] = a[i] * (factors[i] * own);
   }
 }
 
