@@ -11,6 +11,14 @@ constexpr double kHasSidebands = 10;       // water over singlets
 constexpr double kWidestLinePpm = 1;
 constexpr double kBeforeOnset = 0.05;  // of the top; noise alone seldom starts so low
 
+// Of the parabola through the highest sample and its neighbours.
+double top_of(std::span<const double> line) {
+  const auto at = std::ranges::max_element(line);
+  if (at == line.end() || !(*at > 0)) return 0;
+  if (at == line.begin() || at + 1 == line.end()) return *at;
+  return *at + square(at[1] - at[-1]) / (8 * (2 * *at - at[1] - at[-1]) + kTiny);
+}
+
 }  // namespace
 
 void shift(const Complex* from, Complex* to, int length, double dwell_s, double hz,
@@ -104,8 +112,14 @@ double FullWidth::at_height(std::span<const double> line, double height) const {
   const auto is_above = [&](double value) { return value >= height; };
   const auto first = std::ranges::find_if(line, is_above);
   const auto last = std::find_if(line.rbegin(), line.rend(), is_above);
-  if (first == line.end() || first == line.begin() || last == line.rbegin()) return kNan;
-  const auto beyond = [&](auto at) { return (*at - height) / (*at - at[-1]); };
+  if (line.end() - first < 2 || line.rend() - last < 2) return kNan;
+  if (first == line.begin() || last == line.rbegin()) return kNan;
+  // On the parabola through the samples at and beside the edge.
+  const auto beyond = [&](auto at) {
+    const double over = *at - height, slope = (at[1] - at[-1]) / 2;
+    const double bend = (at[1] + at[-1]) / 2 - *at;
+    return 2 * over / (slope + std::sqrt(std::abs(square(slope) - 4 * bend * over)) + kTiny);
+  };
   return (last.base() - 1 - first + beyond(first) + beyond(last)) / (spectrum_.size() * dwell_s_);
 }
 
@@ -113,10 +127,10 @@ double FullWidth::of(const Complex* decay) {
   constexpr double kLevels[] = {3, 4, 6, 8, 11, 15, 20, 28, 40};  // the top over each
   const Complex unturn = phasor(-std::arg(decay[0]));
   spectrum_.transform([&](int i) { return decay[i] * unturn; });
-  double top = 0, *end = line_.data();
-  spectrum_.each(around(0, kWidestLinePpm * mhz_),
-                 [&](double, Complex z) { top = std::max(top, *end++ = z.real()); });
+  double* end = line_.data();
+  spectrum_.each(around(0, kWidestLinePpm * mhz_), [&](double, Complex z) { *end++ = z.real(); });
   std::span<const double> line(line_.data(), end);
+  const double top = top_of(line);
   const double lowest = top / std::ranges::max(kLevels);
   while (line.size() > 1 && line[0] < lowest && line[1] < lowest) line = line.subspan(1);
   while (line.size() > 1 && line.back() < lowest && line[line.size() - 2] < lowest)

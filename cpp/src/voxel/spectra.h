@@ -106,7 +106,7 @@ class Lines {
 class FullWidth {
  public:
   FullWidth(int length, double dwell_s, double mhz)
-      : length_(length), dwell_s_(dwell_s), mhz_(mhz), spectrum_(length, dwell_s, 8) {}
+      : length_(length), dwell_s_(dwell_s), mhz_(mhz), spectrum_(length, dwell_s, 4) {}
 
   double of(const Complex* decay);
 

@@ -124,7 +124,7 @@ def simulate_basis(
     duration_s = None if rf_duration is None else positive(rf_duration, "rf_duration")
     shape = refocusing(sequence, te, pulse, duration_s)
     added = read_systems(Path(spin_systems)) if spin_systems else {}
-    systems = built_in_systems() | added
+    systems = {**built_in_systems(), **added}
     names = [name for name in systems if name not in _ONLY_ON_REQUEST or name in added]
     if metabolites is not None:
         names = [one_of(canonical(name), "metabolites", systems) for name in metabolites]

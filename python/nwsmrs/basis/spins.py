@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
@@ -139,7 +139,8 @@ def _systems(entries: dict[str, Any]) -> dict[str, tuple[SpinGroup, ...]]:
     return systems
 
 
-def built_in_systems() -> dict[str, tuple[SpinGroup, ...]]:
+@cache
+def built_in_systems() -> Mapping[str, tuple[SpinGroup, ...]]:
     return _systems(published()["metabolites"])
 
 

@@ -39,48 +39,76 @@ NWSMRS_INLINE void transpose(Floats* v) {
 // Where `transpose` leaves row i.
 constexpr int transposed(int i) { return (i & ~3) + (i & 1) * 2 + (i & 2) / 2; }
 
+// Lanes past `count` repeat the last column.
 void load_lanes(CFloats* x, const Product* columns, int count, int n) {
+  constexpr Floats CFloats::*kParts[] = {&CFloats::re, &CFloats::im};
+  // First the products, each vector where its transpose will lie.
+  for (int c = 0; c < kFloats; ++c) {
+    const Product own = columns[c < count ? c : count - 1];
+    for (int t = 0; t < n; t += kFloats) x[t + c] = load(own.a, t) * load(own.b, t);
+  }
   for (int t = 0; t < n; t += kFloats) {
-    Floats re[kFloats], im[kFloats];
+#pragma GCC unroll 2
+    for (Floats CFloats::*part : kParts) {
+      Floats v[kFloats];
 #pragma GCC unroll 16
-    for (int c = 0; c < kFloats; ++c) {
-      const CFloats v = c < count ? load(columns[c].a, t) * load(columns[c].b, t) : CFloats{};
-      re[c] = v.re, im[c] = v.im;
+      for (int c = 0; c < kFloats; ++c) v[c] = x[t + c].*part;
+      transpose(v);
+#pragma GCC unroll 16
+      for (int i = 0; i < kFloats; ++i) x[t + i].*part = v[transposed(i)];
     }
-    transpose(re);
-#pragma GCC unroll 16
-    for (int i = 0; i < kFloats; ++i) x[t + i].re = re[transposed(i)];
-    transpose(im);
-#pragma GCC unroll 16
-    for (int i = 0; i < kFloats; ++i) x[t + i].im = im[transposed(i)];
   }
 }
 
+template <int Radix>
+NWSMRS_INLINE void butterfly(CFloats* v) {
+  if constexpr (Radix == 2) {
+    const CFloats odd = v[0] - v[1];
+    v[0] = v[0] + v[1], v[1] = odd;
+  } else if constexpr (Radix == 3) {
+    const CFloats both = v[1] + v[2], u = v[0] - both * 0.5f;
+    const CFloats w = (v[1] - v[2]) * 0.8660254038f;
+    v[0] = v[0] + both, v[1] = {u.re + w.im, u.im - w.re}, v[2] = {u.re - w.im, u.im + w.re};
+  } else {
+    const CFloats even = v[0] + v[2], odd = v[1] + v[3], u = v[0] - v[2], w = v[1] - v[3];
+    v[0] = even + odd, v[2] = even - odd;
+    v[1] = {u.re + w.im, u.im - w.re}, v[3] = {u.re - w.im, u.im + w.re};
+  }
+}
+
+// On samples `part` apart. The k-th result is turned by turns[k * step], unless step is zero.
+template <int Radix>
+NWSMRS_INLINE void lane_butterfly(CFloats* x, long part, const float* turns, long step) {
+  CFloats v[Radix];
+#pragma GCC unroll 4
+  for (int k = 0; k < Radix; ++k) v[k] = x[k * part];
+  butterfly<Radix>(v);
+#pragma GCC unroll 4
+  for (int k = 0; k < Radix; ++k)
+    x[k * part] = k == 0 || step == 0 ? v[k] : turned(v[k], turns + k * step);
+}
+
 // One stage of a decimation in frequency, on parts of `size` samples.
-template <int Radix, bool Last = false>
-void lane_stage(CFloats* x, int n, int size, const Circle& circle) {
-  const int part = size / Radix, step = 2 * (circle.points / size);
+template <int Radix>
+NWSMRS_INLINE void lane_stage(CFloats* x, int n, int size, const Circle& circle) {
+  const long part = size / Radix, step = 2 * (circle.points / size);
   for (CFloats* const end = x + n; x < end; x += size) {
-    for (int j = 0; j < (Last ? 1 : part); ++j) {
-      CFloats v[Radix];
+    lane_butterfly<Radix>(x, part, nullptr, 0);
+    for (long j = 1; j < part; ++j) lane_butterfly<Radix>(x + j, part, circle.turns, j * step);
+  }
+}
+
+// The last stages are unrolled, with their turns as constants.
+void lane_sixteens(CFloats* x, int n) {
+  constexpr float kCos = 0.9238795325f, kSin = 0.3826834324f, kHalf = 0.7071067812f;
+  static constexpr float kTurns[] = {1,     0,     kCos,  -kSin, kHalf, -kHalf, kSin,
+                                     -kCos, 0,     -1,    -kSin, -kCos, -kHalf, -kHalf,
+                                     -kCos, -kSin, -1,    0,     -kCos, kSin};
+  for (CFloats* const end = x + n; x < end; x += 16) {
 #pragma GCC unroll 4
-      for (int k = 0; k < Radix; ++k) v[k] = x[j + k * part];
-      if constexpr (Radix == 2) {
-        const CFloats odd = v[0] - v[1];
-        v[0] = v[0] + v[1], v[1] = odd;
-      } else if constexpr (Radix == 3) {
-        const CFloats both = v[1] + v[2], u = v[0] - both * 0.5f;
-        const CFloats w = (v[1] - v[2]) * 0.8660254038f;
-        v[0] = v[0] + both, v[1] = {u.re + w.im, u.im - w.re}, v[2] = {u.re - w.im, u.im + w.re};
-      } else {
-        const CFloats even = v[0] + v[2], odd = v[1] + v[3], u = v[0] - v[2], w = v[1] - v[3];
-        v[0] = even + odd, v[2] = even - odd;
-        v[1] = {u.re + w.im, u.im - w.re}, v[3] = {u.re - w.im, u.im + w.re};
-      }
+    for (int j = 0; j < 4; ++j) lane_butterfly<4>(x + j, 4, kTurns, 2 * j);
 #pragma GCC unroll 4
-      for (int k = 0; k < Radix; ++k)
-        x[j + k * part] = k == 0 || Last ? v[k] : turned(v[k], circle.turns + long{k} * j * step);
-    }
+    for (int j = 0; j < 4; ++j) lane_butterfly<4>(x + 4 * j, 1, nullptr, 0);
   }
 }
 
@@ -88,8 +116,9 @@ void lane_transform(CFloats* x, int n, const Circle& circle) {
   int size = n;
   if (size % 3 == 0) lane_stage<3>(x, n, size, circle), size /= 3;
   if (__builtin_ctz(size) % 2 == 1) lane_stage<2>(x, n, size, circle), size /= 2;
-  for (; size > 4; size /= 4) lane_stage<4>(x, n, size, circle);
-  lane_stage<4, true>(x, n, 4, circle);
+  for (; size > 64; size /= 4) lane_stage<4>(x, n, size, circle);
+  if (size == 64) lane_stage<4>(x, n, 64, circle);
+  lane_sixteens(x, n);
 }
 
 template <int Blocks>
