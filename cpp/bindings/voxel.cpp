@@ -167,7 +167,8 @@ py::dict fit_voxels(const Fields::Entries& fields, const Dense<Complex>& fids,
 }
 
 // Each voxel through all steps, which keeps it in the cache. `preview` has the voxels that are
-// `shown`. With `keeps_spectra`, also the cleaned FIDs and their water, or zeros for a failed voxel.
+// `shown`. With `keeps_spectra`, also the cleaned FIDs and their water, or zeros for a failed
+// voxel.
 py::dict run_voxels(const Fields::Entries& fields, const py::array& fids, const py::array& water,
                     const std::optional<Dense<Complex>>& noise, const Dense<double>& mm_per_ratio,
                     const Dense<bool>& shown, bool keeps_spectra, AllFigures& figures,
@@ -203,11 +204,12 @@ py::dict run_voxels(const Fields::Entries& fields, const py::array& fids, const 
   for_voxels(
       figures, count, threads, [&] { return std::make_shared<VoxelWorker>(recipe, own, theirs); },
       [&](VoxelWorker& w, long i, Figures& found) {
-        found = w.plan.execute(raw.reader(raw.own, i, w.buffer), raw.reader(raw.theirs, i, w.buffer),
-                               raw.noise, raw.noise_samples, factors[i],
-                               {.rows = rows[i],
-                                .data = is_shown[i] ? w.data.data() : nullptr,
-                                .fitted = is_shown[i] ? w.fitted.data() : nullptr});
+        found =
+            w.plan.execute(raw.reader(raw.own, i, w.buffer), raw.reader(raw.theirs, i, w.buffer),
+                           raw.noise, raw.noise_samples, factors[i],
+                           {.rows = rows[i],
+                            .data = is_shown[i] ? w.data.data() : nullptr,
+                            .fitted = is_shown[i] ? w.fitted.data() : nullptr});
         if (is_shown[i])
           w.preview.draw(w.data.data(), w.fitted.data(), curves + 2 * points * shown_before[i]);
         if (!keeps_spectra) return;

@@ -1,5 +1,6 @@
 #include <numeric>
 
+#include "base/signal.h"
 #include "check.h"
 #include "linalg/cholesky.h"
 #include "linalg/eigenvalues.h"
@@ -172,9 +173,9 @@ TEST(single_precision_gives_the_posterior_of_sums) {
     std::vector<double> from(n), values(sums.size());
     for (int j = 0; j < n; ++j) {
       const double size = std::pow(10, 60 * random.uniform() - 30);
-      for (int i = 0; i < 3 * n; ++i) root(i, j) = size * random.normal();
-      solver.equations.gradient[j] = size * random.normal();
-      from[j] = random.normal() / size;
+      for (int i = 0; i < 3 * n; ++i) root(i, j) = size * random.normal().real();
+      solver.equations.gradient[j] = size * random.normal().real();
+      from[j] = random.normal().real() / size;
       for (int turn = 0; turn < 2; ++turn) sums[random.below(n / 2 + 1)].add(j, 1 / from[j]);
     }
     multiply_adjoint(root, n, root, curvature);

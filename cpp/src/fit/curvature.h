@@ -64,8 +64,8 @@ class Curvature {
   Signals whole_{stride_ > 1 ? transform_ : 0}, shared_{longest_};
   std::vector<float> turns_;
   std::vector<Coarse> coarse_;
-  // Per sample that is kept. The levers are the squares of kTime, kSquare and kLate, and the product
-  // of the last two.
+  // Per sample that is kept. The levers are the squares of kTime, kSquare and kLate, and the
+  // product of the last two.
   std::vector<double> powers_ = zeros(samples_), time2_ = powers_, square2_ = powers_,
                       late2_ = powers_, square_late_ = powers_;
   Singles clocks_{longest_, kClocks};

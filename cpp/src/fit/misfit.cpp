@@ -12,8 +12,10 @@ MisfitFinder::MisfitFinder(const FitSetup& setup)
   for (int from = 1, to; from < end; from = to) {
     to = std::min(static_cast<int>(kGrowth * from) + 1, end);
     const int sample = static_cast<int>(stride_ * (from + to - 1) / 2);
-    spans_.push_back(
-        {.from = from, .to = to, .sample = sample, .early = 1 / square(weighted_time_s(sample, dwell_s_))});
+    spans_.push_back({.from = from,
+                      .to = to,
+                      .sample = sample,
+                      .early = 1 / square(weighted_time_s(sample, dwell_s_))});
   }
 }
 
@@ -73,7 +75,8 @@ void MisfitFinder::find_bursts(Unmodelled found, double noise) {
   double last = 1;
   for (const Span& span : spans_) {
     const double numbers = (span.to - span.from) * 2.0 * bins_ / size_;
-    const double seen = span.power / (noise * (span.noise + span.beats * found.variance(span.early)));
+    const double seen =
+        span.power / (noise * (span.noise + span.beats * found.variance(span.early)));
     const double ratio =
         std::max((kTrustedNumbers + numbers * seen) / (kTrustedNumbers + numbers), 1.0);
     const double slope = (ratio - last) / std::max(span.sample - from, 1);

@@ -113,8 +113,7 @@ void Priors::scale_ties(const double* p, const NormalEquations& equations) {
       double information = kLeastInformation;
       for (const auto [k, weight] : tie.sum.terms)
         information += square(weight) * equations.curvature(k, k);
-      tie.sd = std::sqrt(square(tie.scale.of(p)) +
-                         kLeastVarianceShare / information);
+      tie.sd = std::sqrt(square(tie.scale.of(p)) + kLeastVarianceShare / information);
     }
     tie.centre = tie.mean;
     tie.precision = 1 / square(tie.sd);

@@ -17,8 +17,7 @@ void BoundedSolver<T>::solve_free(const NormalEquations& eq, double damping, con
   for (int j = 0; j < count; ++j) right_side_[j] = eq.gradient[free_[j]];
   for (int i = 0; i < n; ++i) {
     if (step_[i] == 0) continue;
-    for (int j = 0; j < count; ++j)
-      right_side_[j] -= eq.curvature(free_[j], i) * step_[i];
+    for (int j = 0; j < count; ++j) right_side_[j] -= eq.curvature(free_[j], i) * step_[i];
   }
   system_.factor(eq.curvature, free_.data(), count, damping);
   system_.solve(right_side_.data());
@@ -27,7 +26,7 @@ void BoundedSolver<T>::solve_free(const NormalEquations& eq, double damping, con
 
 template <class T>
 double BoundedSolver<T>::step(const NormalEquations& eq, double damping, const double* from,
-                           double* to) {
+                              double* to) {
   const int n = eq.curvature.rows();
   for (int i = 0; i < n; ++i) {
     const bool held = lower[i] == upper[i] || (from[i] <= lower[i] && eq.gradient[i] <= 0);
@@ -81,7 +80,7 @@ double BoundedSolver<T>::step(const NormalEquations& eq, double damping, const d
 
 template <class T>
 bool BoundedSolver<T>::minimise(LeastSquaresProblem& problem, double* parameters, double tolerance,
-                             int iterations) {
+                                int iterations) {
   constexpr double kGoodShare = 0.5, kPoorFactor = 3;        // a step under that share is poor
   constexpr double kAfterPoor = 1e-4, kAfterFailure = 1e-3;  // less would hardly change a step
   double damping = kFirstDamping;

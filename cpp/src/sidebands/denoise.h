@@ -31,7 +31,8 @@ class RingingFilter {
   int most_frames_, first_bin_, last_bin_;
   Fft fft_{window_};
   std::vector<int> bin_at_ = fft_.bins(window_);
-  std::vector<double> taper_ = zeros(window_), ceiling_ = zeros(bins_), unsmoothed_ = zeros(bins_ + 2);
+  std::vector<double> taper_ = zeros(window_), ceiling_ = zeros(bins_),
+                      unsmoothed_ = zeros(bins_ + 2);
   std::vector<double> power_ = zeros(most_frames_ * bins_), gain_ = power_;
   Signals spectra_{window_, most_frames_};
 };

@@ -177,9 +177,9 @@ def design_of(
 def _outside(setup: FitSetup, owners: list[str]) -> Booleans:
     """The columns of signals that lie outside the fitted range."""
     decay = abs(line(WATER_PPM, _USUAL_WIDTH_PPM, setup.mhz, setup.dwell_s, setup.length))
-    length = max(np.count_nonzero(decay > 0.01), 32)
+    length = max(int(np.count_nonzero(decay > 0.01)), 32)
     # Padded to a length that is quick to transform.
-    fids = np.zeros((len(owners), 1 << (int(length) - 1).bit_length()), np.complex64)
+    fids = np.zeros((len(owners), 1 << (length - 1).bit_length()), np.complex64)
     fids[:, :length] = setup.basis[:, :length] * decay[:length]
     low_hz, high_hz = setup.band_hz
     hz, spectra = spectrum_in(fids, setup.dwell_s, (low_hz, low_hz + 1 / setup.dwell_s))

@@ -41,7 +41,7 @@ constexpr int transposed(int i) { return (i & ~3) + (i & 1) * 2 + (i & 2) / 2; }
 
 // Lanes past `count` repeat the last column.
 void load_lanes(CFloats* x, const Product* columns, int count, int n) {
-  constexpr Floats CFloats::*kParts[] = {&CFloats::re, &CFloats::im};
+  constexpr Floats CFloats::* kParts[] = {&CFloats::re, &CFloats::im};
   // First the products, each vector where its transpose will lie.
   for (int c = 0; c < kFloats; ++c) {
     const Product own = columns[c < count ? c : count - 1];
@@ -49,7 +49,7 @@ void load_lanes(CFloats* x, const Product* columns, int count, int n) {
   }
   for (int t = 0; t < n; t += kFloats) {
 #pragma GCC unroll 2
-    for (Floats CFloats::*part : kParts) {
+    for (Floats CFloats::* part : kParts) {
       Floats v[kFloats];
 #pragma GCC unroll 16
       for (int c = 0; c < kFloats; ++c) v[c] = x[t + c].*part;
@@ -101,9 +101,9 @@ NWSMRS_INLINE void lane_stage(CFloats* x, int n, int size, const Circle& circle)
 // The last stages are unrolled, with their turns as constants.
 void lane_sixteens(CFloats* x, int n) {
   constexpr float kCos = 0.9238795325f, kSin = 0.3826834324f, kHalf = 0.7071067812f;
-  static constexpr float kTurns[] = {1,     0,     kCos,  -kSin, kHalf, -kHalf, kSin,
-                                     -kCos, 0,     -1,    -kSin, -kCos, -kHalf, -kHalf,
-                                     -kCos, -kSin, -1,    0,     -kCos, kSin};
+  static constexpr float kTurns[] = {1,     0,     kCos, -kSin, kHalf, -kHalf, kSin,
+                                     -kCos, 0,     -1,   -kSin, -kCos, -kHalf, -kHalf,
+                                     -kCos, -kSin, -1,   0,     -kCos, kSin};
   for (CFloats* const end = x + n; x < end; x += 16) {
 #pragma GCC unroll 4
     for (int j = 0; j < 4; ++j) lane_butterfly<4>(x + j, 4, kTurns, 2 * j);
@@ -188,7 +188,8 @@ void widen_square(double* out, int order, const float* a, long stride, const dou
   for (int j = 0; j < order; ++j, out += order, a += stride) {
     const double own = factors[j];
     int i = 0;
-    for (; i + kLanes <= order; i += kLanes) store(out + i, widened(a + i) * (load(factors + i) * own));
+    for (; i + kLanes <= order; i += kLanes)
+      store(out + i, widened(a + i) * (load(factors + i) * own));
     for (; i < order; ++i) out[i] = a[i] * (factors[i] * own);
   }
 }
