@@ -65,12 +65,13 @@ def qz():
 
 
 def fit():
-    # Five curvatures of 67 columns and three of 39, from 128 samples and 64 bins, in single precision
-    # and so at half the cost; nine exact models with their gradients; ten factorisations.
+    # Five curvatures of 67 columns and three of 39, from 128 samples and 64 bins; nine models with
+    # their gradients; ten factorisations. All but the models' transforms are in single precision,
+    # and so at half the cost.
     model, clean, _, _ = fit_job(24, 512)
     curvatures = (n * (c * (fft(128) + 6 * 128) + 2 * c * c * 64) for n, c in ((5, 67), (3, 39)))
-    models = 9 * (8 * 39 * 512 + 2 * fft(512))
-    return clean, model.fit, sum(curvatures) / 2 + models + 10 * 67**3 / 3, 2 * 8192
+    singles = sum(curvatures) + 9 * 8 * 39 * 512 + 10 * 67**3 / 3
+    return clean, model.fit, singles / 2 + 9 * 2 * fft(512), 2 * 8192
 
 
 @pytest.mark.parametrize("kernel", [water, water_real, decompose, voigt, qz, fit])

@@ -19,7 +19,7 @@ struct FitOutput {
   double* misfit_s = nullptr;  // until then, the misfit outweighs the noise
 };
 
-class FitPlan : private LeastSquaresProblem {
+class FitPlan final : private LeastSquaresProblem {
  public:
   explicit FitPlan(const FitSetup& setup);
 

@@ -106,11 +106,16 @@ class Lines {
 class FullWidth {
  public:
   FullWidth(int length, double dwell_s, double mhz)
-      : length_(length), dwell_s_(dwell_s), mhz_(mhz), spectrum_(length, dwell_s, 4) {}
+      : length_(length),
+        dwell_s_(dwell_s),
+        mhz_(mhz),
+        spectrum_(length, dwell_s, fill(length * dwell_s)) {}
 
   double of(const Complex* decay);
 
  private:
+  // A short FID's line may be no wider than its resolution.
+  static int fill(double duration_s) { return duration_s < 0.5 ? 8 : 4; }
   double at_height(std::span<const double> line, double height) const;
 
   int length_;
