@@ -61,6 +61,8 @@ def test_whole_command(benchmark, tmp_path, grid, ending):
         f"({1e3 * (usage.ru_utime + usage.ru_stime) / voxels:.2f} ms of CPU), SciPy {1e3 * peer:.1f} ms, "
         f"{peer * voxels / seconds:.1f} times; peak memory {usage.ru_maxrss / 1024:.0f} MB"
     )
+    assert usage.ru_maxrss < 1 << 20
+    assert peer * voxels / seconds > 15
 
 
 def test_a_file_of_many_coils_against_memory(benchmark, figure, tmp_path):
