@@ -3,7 +3,6 @@
 import hashlib
 import zipfile
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -11,34 +10,21 @@ import numpy as np
 from tqdm import tqdm
 
 from nwsmrs import _core
-from nwsmrs.core.arrays import Booleans, Complexes, Integers, Reals, spectrum_in, thread_count
-from nwsmrs.core.errors import Status
+from nwsmrs.core.arrays import Booleans, Integers, Reals, thread_count
 from nwsmrs.core.log import Log
 from nwsmrs.core.options import MrsiOptions
 from nwsmrs.core.version import __version__
 from nwsmrs.io.grid import Grid
 from nwsmrs.io.output import CHUNKS_PREFIX, writing
 from nwsmrs.io.spectra import Chunks
-from nwsmrs.pipeline import run, workers
+from nwsmrs.pipeline import workers
 from nwsmrs.pipeline.recipe import Recipe
+from nwsmrs.pipeline.voxels import run_voxels, spectra_of
 
 Chunk: TypeAlias = dict[str, Any]
 _CHUNK_VOXELS, _CHUNK_SAMPLES = 1024, 1 << 21
-_PREVIEW_POINTS = 300
 # Options that change a chunk, though neither its file nor the recipe shows them.
 _OF_THE_SAMPLES = ("conjugate", "grid_flip", "hamming", "psf", "save_spectra")
-
-
-@dataclass(frozen=True)
-class Work:
-    """One chunk's input. It holds no file, and can be pickled."""
-
-    fids: Complexes
-    water: Complexes | None
-    noise: Complexes | None
-    mm_per_ratio: Reals
-    shown: Booleans
-    keeps_spectra: bool
 
 
 class Store:
@@ -70,45 +56,6 @@ class Store:
             with partial.open("wb") as file:
                 np.savez(file, **chunk)
             partial.replace(path)
-
-
-def spectra_of(recipe: Recipe) -> list[str]:
-    return ["metabolites", *["water"] * bool(recipe.combining.water)]
-
-
-def run_chunk(recipe: Recipe, work: Work, threads: int | None) -> Chunk:
-    """Arrays with one row per voxel; `preview` has only those that are shown."""
-    averaged = run.averaged(recipe.combining, work.fids, work.water, work.noise, threads)
-    parts = run.separate(recipe.separating, averaged, threads)
-    fitted = run.fit(
-        recipe.fitting, parts, threads, mm_per_ratio=work.mm_per_ratio, in_detail=False
-    )
-    kept = {"metabolites": fitted.metabolites, "water": parts.water}
-    has_failed = (fitted.figures["status"] != Status.OK)[:, None]
-    setup, shown = recipe.fitting.plain.fit, np.stack([fitted.data, fitted.fitted], 1)[work.shown]
-    spectra = spectrum_in(np.nan_to_num(shown), setup.dwell_s, setup.band_hz, fill=1)[1].real
-    single = np.dtype([(name, "f4") for name in fitted.rows.dtype.names or ()])
-    with np.errstate(over="ignore"):
-        return {
-            "rows": fitted.rows.astype(single),
-            "figures": fitted.figures,
-            "preview": _as_bytes(spectra),
-            **{
-                name: np.where(has_failed, 0, kept[name]).astype(np.complex64)
-                for name in spectra_of(recipe) * work.keeps_spectra
-            },
-        }
-
-
-def _as_bytes(spectra: Any) -> Any:
-    """Each voxel's two curves on one scale, from 0 to 255."""
-    group = -(-spectra.shape[-1] // _PREVIEW_POINTS)
-    points = spectra.shape[-1] // group
-    curves = spectra[..., : points * group].reshape(-1, 2, points, group).mean(-1)
-    curves -= curves.min(axis=(1, 2), keepdims=True, initial=np.inf)
-    return np.round(
-        255 * curves / (curves.max(axis=(1, 2), keepdims=True, initial=0) + 1e-300)
-    ).astype("u1")
 
 
 def run_grid(
@@ -162,25 +109,16 @@ def run_grid(
     if resumed:
         log.note(f"Resumed an earlier run, with {resumed} of {len(voxels)} voxels done.")
 
-    def load(i: int) -> Work:
-        own = voxels[spans[i]]
-        return Work(
-            grid.read(own),
-            water.read(own) if water else None,
-            grid.scan.noise,
-            mm_per_ratio[spans[i]],
-            shown[spans[i]],
-            bool(spectra),
-        )
+    def arguments(i: int) -> tuple[Any, ...]:
+        """They hold no file, and can be pickled."""
+        own, span = voxels[spans[i]], spans[i]
+        fids = grid.read(own), water.read(own) if water else None
+        return recipe, *fids, grid.scan.noise, mm_per_ratio[span], shown[span], bool(spectra)
 
-    if settings["scheduler"]:
-        results = workers.on_cluster(
-            run_chunk, todo, lambda i: (recipe, load(i), 1), settings["scheduler"]
-        )
+    if address := settings["scheduler"]:
+        results = workers.on_cluster(run_voxels, todo, lambda i: (*arguments(i), 1), address)
     else:
-        results = workers.in_threads(
-            run_chunk, todo, lambda i: (recipe, load(i)), thread_count(settings["threads"])
-        )
+        results = workers.in_threads(run_voxels, todo, arguments, thread_count(settings["threads"]))
     with tqdm(total=len(voxels), initial=resumed, unit="voxel", disable=not progress) as bar:
         for i, chunk in results:
             store.keep(voxels[spans[i]], chunk)

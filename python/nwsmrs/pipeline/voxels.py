@@ -10,6 +10,10 @@ from nwsmrs.kernels.fields import packed
 from nwsmrs.pipeline.recipe import Recipe, Water
 
 
+def spectra_of(recipe: Recipe) -> list[str]:
+    return ["metabolites", *["water"] * bool(recipe.combining.water)]
+
+
 def run_voxels(
     recipe: Recipe,
     fids: Complexes,
@@ -17,7 +21,6 @@ def run_voxels(
     noise: Complexes | None,
     mm_per_ratio: Reals,
     shown: Booleans,
-    *,
     keeps_spectra: bool = False,
     threads: int | None = None,
 ) -> dict[str, Any]:
@@ -42,5 +45,5 @@ def run_voxels(
     )
     with np.errstate(over="ignore"):
         rows = found["rows"].astype([(name, "f4") for name in found["rows"].dtype.names])
-    spectra = ["metabolites", *["water"] * bool(setup.water)] * keeps_spectra
+    spectra = spectra_of(recipe) * keeps_spectra
     return {"rows": rows, "figures": figures} | {n: found[n] for n in ("preview", *spectra)}
