@@ -5,6 +5,7 @@ import pytest
 
 import nwsmrs
 from patchy import patchy_grid
+from workloads import data_folder
 
 MAIN = ("tNAA", "tCr", "tCho")
 
@@ -29,12 +30,12 @@ def test_map_error(figure, noise):
 
 @pytest.mark.parametrize("hamming", [False, True])
 @pytest.mark.parametrize("loss", [0.6, 0.3, 0.15])
-def test_lesion(figure, data, loss, hamming):
+def test_lesion(figure, loss, hamming):
     lesion, kept = np.zeros((14, 14, 1), bool), []
     lesion[6:8, 4:6] = True
     for seed in range(100, 106):
         scan = patchy_grid(
-            data / "nws-slaser-3t", {"tNAA": 1 - loss * lesion}, hamming=hamming, seed=seed
+            data_folder() / "nws-slaser-3t", {"tNAA": 1 - loss * lesion}, hamming=hamming, seed=seed
         )
         maps = [own["tNAA"] for own in both(scan)]
         before, after = (own[lesion].mean() - own[~lesion].mean() for own in maps)

@@ -146,5 +146,7 @@ def water_left(train: PulseTrain, mhz: float) -> float:
 def synthesise(frequencies: Reals, amplitudes: Complexes, dwell: float, length: int) -> Complexes:
     """Splitting time into blocks and offsets turns the sum of all lines into one product."""
     block = int(np.sqrt(length)) + 1
-    turns = 2j * np.pi * dwell * np.outer(np.arange(block), frequencies)
-    return ((np.exp(turns * block) * amplitudes) @ np.exp(turns).T).ravel()[:length]
+    steps = np.exp(2j * np.pi * dwell * np.outer([block, 1], frequencies))
+    # Powers cost a tenth of what exponentials do.
+    of_blocks, of_offsets = (np.vander(own, block, increasing=True) for own in steps)
+    return ((of_blocks.T * amplitudes) @ of_offsets).ravel()[:length]

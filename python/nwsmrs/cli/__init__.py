@@ -1,13 +1,18 @@
 """The command line: it parses arguments, calls one function and saves."""
 
 import argparse
+import atexit
+import gc
 import io
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 from typing import NoReturn
 
 from nwsmrs import __version__, instruction_set
 from nwsmrs.cli import basis, bench, demo, diffusion, mrsi, paper, serve, study, svs
+
+_OBJECTS_BETWEEN_SWEEPS = 50_000
 
 
 class _Parser(argparse.ArgumentParser):
@@ -25,12 +30,27 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _load_nibabel() -> None:
+    """Without pydicom, which it imports for extensions that we never read, in a tenth of a second."""
+    if not {"nibabel", "pydicom"} & set(sys.modules):
+        sys.modules["pydicom"] = None  # type: ignore[assignment]
+        try:
+            import_module("nibabel")
+        finally:
+            del sys.modules["pydicom"]
+
+
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:
+        # The process is ours. Sweeping its imported modules again and again only costs time.
+        gc.set_threshold(_OBJECTS_BETWEEN_SWEEPS)
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A path that the terminal cannot show is no reason to fail.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         arguments = _parser().parse_args(argv)
+        _load_nibabel()
         return int(arguments.command(arguments) or 0)
     except (ValueError, OSError) as error:
         print(f"nwsmrs: error: {' '.join(str(error).splitlines())}", file=sys.stderr)

@@ -23,6 +23,7 @@ from nwsmrs.pipeline.voxels import run_voxels, spectra_of
 
 Chunk: TypeAlias = dict[str, Any]
 _CHUNK_VOXELS, _CHUNK_SAMPLES = 1024, 1 << 21
+_CHUNKS_IN_STEP = 4
 # Options that change a chunk, though neither its file nor the recipe shows them.
 _OF_THE_SAMPLES = ("conjugate", "grid_flip", "hamming", "psf", "save_spectra")
 
@@ -81,10 +82,12 @@ def run_grid(
     size = settings["chunk"] or int(
         np.clip(_CHUNK_SAMPLES // (np.prod(grid.shape) * grid.scan.length), 1, _CHUNK_VOXELS)
     )
-    spans, store = (
-        [slice(first, first + size) for first in range(0, len(voxels), size)],
-        Store(None, ""),
-    )
+    # So that the chunks which run side by side end together.
+    count = -(-len(voxels) // size)
+    if count > 1 and not settings["chunk"]:
+        size = -(-len(voxels) // (count + -count % _CHUNKS_IN_STEP))
+    spans = [slice(first, first + size) for first in range(0, len(voxels), size)]
+    store = Store(None, "")
     if near is not None:
         key = hashlib.sha256(recipe.to_bytes() + voxels.tobytes() + mm_per_ratio.tobytes())
         key.update(np.asarray(grid.scan.noise if grid.scan.noise is not None else 0).tobytes())

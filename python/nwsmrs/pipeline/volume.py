@@ -11,6 +11,7 @@ import numpy as np
 from nwsmrs.core.arrays import Booleans, Integers, Reals
 from nwsmrs.core.errors import Status
 from nwsmrs.pipeline.masks import typical_strength
+from nwsmrs.pipeline.morphology import eroded, largest_within, patch_sizes
 from nwsmrs.pipeline.rim import displacement_errors
 from nwsmrs.pipeline.run import SIGMAS
 
@@ -36,19 +37,14 @@ def _metabolites(names: tuple[str, ...], rows: Any, figures: Any) -> Reals | Non
 
 
 def _strong(shares: Reals) -> Booleans:
-    from scipy import ndimage
-
-    nearby = ndimage.maximum_filter(shares, 2 * _NEARBY_VOXELS + 1)
+    nearby = largest_within(shares, _NEARBY_VOXELS)
     return shares > np.maximum(_OF_NEARBY * nearby, _OF_TYPICAL)
 
 
 def _spanned(strong: Booleans) -> Booleans:
     """With what lies between them along any axis, such as a ventricle or a lesion."""
-    from scipy import ndimage
-
-    patches, _ = ndimage.label(strong)
-    sizes = np.bincount(patches[strong], minlength=1)
-    kept = strong & (sizes[patches] > _STRAY * sizes.max())
+    sizes = patch_sizes(strong)
+    kept = sizes > _STRAY * sizes.max()
     between = [
         np.logical_or.accumulate(kept, axis)
         & np.flip(np.logical_or.accumulate(np.flip(kept, axis), axis), axis)
@@ -61,8 +57,6 @@ def outside(
     size: tuple[int, ...], voxels: Integers, names: tuple[str, ...], rows: Any, figures: Any
 ) -> Booleans:
     """For each of the `voxels`. One whose samples are broken keeps that as its status."""
-    from scipy import ndimage
-
     places = np.unravel_index(voxels, size, order="F")
 
     def region(shares: Reals) -> Booleans:
@@ -78,7 +72,7 @@ def outside(
         level = np.quantile(of_brain, _DARK_BRAIN) if len(of_brain) else None
         wet = region(np.minimum(water / (level or typical_strength(water[has_water])), 1))
         # The water is excited a little apart from the metabolites, so at its rim they must agree.
-        inside = wet & (inside | ndimage.binary_erosion(wet, border_value=1))
+        inside = wet & (inside | eroded(wet))
     return ~inside[places] & np.isin(
         figures["status"], (Status.OK, Status.NOT_CONVERGED, Status.WEAK_WATER)
     )
