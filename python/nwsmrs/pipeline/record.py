@@ -3,8 +3,7 @@
 import platform
 from dataclasses import asdict, replace
 from datetime import datetime
-from functools import cache
-from importlib.metadata import version
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -31,8 +30,6 @@ from nwsmrs.pipeline.temperature import temperature_record
 
 _Record = TypeVar("_Record", bound=ScanRecord)
 _MEASURES = ("snr", "linewidth_hz", "water_linewidth_hz", "misfit", "water_offset_hz")
-# Reading a package's metadata takes longer than a fit.
-_version_of = cache(version)
 
 
 def applied(steps: Any) -> list[dict[str, str]]:
@@ -245,7 +242,7 @@ def common_fields(
             "nwsmrs": __version__,
             "instruction_set": _core.instruction_set(),
             "python": platform.python_version(),
-            **{package: _version_of(package) for package in ("numpy", "scipy", "nibabel")},
+            **{name: import_module(name).__version__ for name in ("numpy", "scipy", "nibabel")},
         },
     }
     return {"flags": tuple(log.flags), "notes": tuple(log.notes), "quality": quality}

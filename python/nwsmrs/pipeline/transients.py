@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nwsmrs.core.arrays import Integers, Reals, typical
+from nwsmrs.core.arrays import Complexes, Integers, Reals, spectrum_in, typical
 from nwsmrs.core.errors import Status
 from nwsmrs.kernels.voigt import fit_voigt
 from nwsmrs.pipeline import run
@@ -23,6 +23,7 @@ _REASONS = {
     run.Fate.MOVED: "moved",
 }
 _RESIDUE_PPM = 0.3  # to each side of where the mean has it: more than a scanner drifts
+_PROBED = 4  # the transients with the most residual water
 _CLEAR_SDS = 5  # the tallest line of mere noise seldom stands so high
 
 
@@ -34,10 +35,20 @@ def _water_lines(trial: Trial, averaged: run.Averaged, threads: int | None) -> d
         hz, reach_hz = trial.fitted.figures["water_offset_hz"][0], _RESIDUE_PPM * setup.sampling.mhz
         band = (hz - reach_hz, hz + reach_hz) if np.isfinite(hz) else setup.sampling.search_hz()
     fids = averaged.transients[..., setup.echo_top :]
-    line = fit_voigt(fids, setup.sampling.dwell_s, band=band, threads=threads)
-    is_clear = (line.status == Status.OK) & (line.amplitude > _CLEAR_SDS * line.sd.amplitude)
-    values = vars(line) | {f"{name}_sd": sd for name, sd in vars(line.sd).items()}
-    return {name: np.where(is_clear, values[name], np.nan) for name in _OF_THE_WATER}
+    dwell_s = setup.sampling.dwell_s
+
+    def fitted(own: Complexes) -> dict[str, Reals]:
+        line = fit_voigt(own, dwell_s, band=band, threads=threads)
+        is_clear = (line.status == Status.OK) & (line.amplitude > _CLEAR_SDS * line.sd.amplitude)
+        values = vars(line) | {f"{name}_sd": sd for name, sd in vars(line.sd).items()}
+        return {name: np.where(is_clear, values[name], np.nan) for name in _OF_THE_WATER}
+
+    # The search for a line that is not there takes a hundred times as long as a fit.
+    if band and len(flat := fids.reshape(-1, fids.shape[-1])) > _PROBED:
+        heights = abs(spectrum_in(np.nan_to_num(flat), dwell_s, band, fill=1)[1]).max(-1, initial=0)
+        if np.isnan(fitted(flat[np.argsort(heights)[-_PROBED:]])["amplitude"]).all():
+            return dict.fromkeys(_OF_THE_WATER, np.full(fids.shape[:-1], np.nan))
+    return fitted(fids)
 
 
 def transient_rows(
