@@ -100,9 +100,12 @@ def same(found, wanted):
     np.testing.assert_array_equal(found, wanted)
 
 
-def close(found, wanted):
+SINGLE = 2e-7  # the fit synthesises its model in single precision; Python does so in double
+
+
+def close(found, wanted, share=1e-9):
     """For what Python sums from the kernel's results."""
-    np.testing.assert_allclose(found, wanted, rtol=0, atol=1e-9 * np.max(np.abs(wanted)))
+    np.testing.assert_allclose(found, wanted, rtol=0, atol=share * np.max(np.abs(wanted)))
 
 
 def test_version_instruction_set_and_statuses(library):
@@ -238,7 +241,7 @@ def test_a_bare_basis_gets_pythons_defaults(run):
     wanted = model.fit(fid)
     options = {"signal_count": 3, "basis": fids, "range_ppm": (1, 3.7)}
     result, amplitude, sd, _, fitted = fit(run, options, {"fid": fid})
-    close(fitted, sum(model.traces(wanted).values()))
+    close(fitted, sum(model.traces(wanted).values()), SINGLE)
     close(amplitude, wanted.amplitude)
     close(sd, wanted.sd)
     close(result.baseline_per_ppm, wanted.baseline_per_ppm)
@@ -305,7 +308,7 @@ def test_the_brain_model(run, signed_first, defaults):
     close(sums @ amplitude, wanted.amplitude)
     close(sums @ covariance @ sums.T, wanted.covariance)
     close(sd**2, np.diag(covariance))
-    close(fitted, sum(model._trace(wanted, k) for k in range(count)))
+    close(fitted, sum(model._trace(wanted, k) for k in range(count)), SINGLE)
 
 
 def test_a_bad_fid_gets_pythons_status(run):
