@@ -40,6 +40,7 @@ class Recipe:
 
     @property
     def reliable(self) -> bool:
+        """False if a doubt about the protocol makes every result unreliable."""
         return not any(flag.severe for flag in self.flags)
 
     def save(self, path: PathLike) -> None:

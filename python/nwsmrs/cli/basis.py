@@ -13,6 +13,7 @@ from nwsmrs.core.options import Options, settled
 
 _SHARED = ("sequence", "te", "tm", "mhz", "dwell", "add", "spin_systems", "pulse", "rf_duration")
 _OF_EDITING = ("editing", "edit_duration")
+_SAMPLING = {"dwell": 2.5e-4, "length": 4096}
 
 
 def add_to(commands: Any) -> None:
@@ -22,10 +23,13 @@ def add_to(commands: Any) -> None:
     add("-o", "--output", required=True, metavar="PATH", help="NAME.BASIS, or an FSL-MRS folder")
     add("--convert", metavar="PATH", help="an outside basis to write, in place of a simulated one")
     common.add_options(parser, Options, only=(*_SHARED, *_OF_EDITING))
-    add("--points", type=int, metavar="N", help="(default: 4096, at a dwell of 0.00025 s)")
+    text = "the samples of each signal (default: FILE's, or {length} at a dwell of {dwell} s)"
+    add("--points", type=int, metavar="N", help=text.format(**_SAMPLING))
     edits = ("off", "on", "difference", "difference-gsh")
-    add("--edit", choices=edits, default="off", help="for megapress; the last is for HERMES")
-    add("--metabolites", nargs="+", metavar="NAME", help="(default: those of the healthy brain)")
+    text = "the condition of megapress; difference-gsh is of HERMES (default: %(default)s)"
+    add("--edit", choices=edits, default="off", help=text)
+    text = "the molecules to simulate (default: those of the healthy brain, which `svs` fits)"
+    add("--metabolites", nargs="+", metavar="NAME", help=text)
     add("--macromolecules", action="store_true", help="add macromolecule and lipid signals")
 
 
@@ -45,7 +49,7 @@ def _simulated(arguments: argparse.Namespace) -> Basis:
     from nwsmrs.pipeline.decide.protocol import protocols_of, tell_stand_in
 
     given = common.options(arguments)
-    values: dict[str, Any] = {"dwell": 2.5e-4, "length": 4096}
+    values: dict[str, Any] = dict(_SAMPLING)
     if arguments.file:
         settings, log = settled(Options, given), Log()
         scan = load_input(arguments.file, settings)[0]

@@ -23,9 +23,15 @@ def add_to(commands: Any) -> None:
     add("--sidebands", nargs="*", metavar="NAME", help="only these built-in sideband removers")
     text = "score the removers on SUPPRESSED UNSUPPRESSED, which two navigators may follow"
     add("--pair", action="append", nargs="+", default=[], metavar="FILE", help=text)
-    add("--trials", type=int, metavar="N", help="FIDs in each case (default: 100, quick 20)")
+    add(
+        "--trials",
+        type=int,
+        metavar="N",
+        help="FIDs to decompose in each case (default: 100, quick 20)",
+    )
     add("--timeout", type=float, metavar="S", help="for one call (default: 60, quick 10)")
-    add("--seed", type=int, default=0, metavar="N")
+    text = "chooses the noise, the resonances and the shims (default: %(default)s)"
+    add("--seed", type=int, default=0, metavar="N", help=text)
 
 
 def _by_name(sources: Sequence[str], built_in: Sequence[Any]) -> dict[str, str]:

@@ -11,7 +11,8 @@ _KINDS: dict[str, Any] = {"svs": svs, "diffusion": diffusion, "mrsi": mrsi}
 
 def add_to(commands: Any) -> None:
     parser = common.add_command(commands, "demo", _run, "Process a simulated scan or study.")
-    parser.add_argument("kind", nargs="?", choices=[*_KINDS, "study"], default="svs")
+    text = "the command to show (default: %(default)s)"
+    parser.add_argument("kind", nargs="?", choices=[*_KINDS, "study"], default="svs", help=text)
     common.add_output(parser, "nwsmrs-demo")
 
 

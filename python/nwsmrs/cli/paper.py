@@ -10,10 +10,13 @@ from nwsmrs.core.options import PAPERS
 
 def add_to(commands: Any) -> None:
     parser = common.add_command(commands, "paper", _run, "Simulate a paper's main experiment.")
-    parser.add_argument("name", choices=PAPERS)
+    parser.add_argument("name", choices=PAPERS, help="its first author and year")
     common.add_output(parser)
-    parser.add_argument("--quick", action="store_true", help="fewer repeats")
-    parser.add_argument("--seed", type=int, default=0, metavar="N")
+    parser.add_argument(
+        "--quick", action="store_true", help="fewer repeats; verdicts may be chance"
+    )
+    text = "chooses the noise (default: %(default)s)"
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help=text)
 
 
 def _run(arguments: argparse.Namespace) -> None:

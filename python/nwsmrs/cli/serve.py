@@ -17,8 +17,8 @@ from nwsmrs.server.request import SERVER_OPTIONS
 
 def _add_shared(parser: argparse.ArgumentParser, timeout_s: int, kept: str) -> None:
     add = parser.add_argument
-    add("--host", default=DEFAULT_HOST, help="(default: %(default)s)")
-    add("--port", type=int, default=DEFAULT_PORT, help="(default: %(default)s)")
+    add("--host", default=DEFAULT_HOST, help="the server's address (default: %(default)s)")
+    add("--port", type=int, default=DEFAULT_PORT, help="the server's port (default: %(default)s)")
     add("-o", "--output", type=Path, metavar="DIR", help=f"keep {kept} here")
     text = "the longest wait for a message (default: %(default)s)"
     add("--timeout", type=float, default=timeout_s, metavar="S", help=text)
@@ -42,8 +42,14 @@ def add_to(commands: Any) -> None:
     add("file", metavar="FILE", help="NIfTI-MRS, MRD or any other scan file")
     _add_shared(parser, 300, "the answer")
     add("--config", help="svs, mrsi or diffusion (default: from the scan)")
-    add("--bvals", metavar="FILE", help="if a NIfTI-MRS file's header has none")
-    add("--pause", type=float, default=0, metavar="S", help="before each acquisition")
+    add("--bvals", metavar="FILE", help="the b-values, if a NIfTI-MRS file's header has none")
+    add(
+        "--pause",
+        type=float,
+        default=0,
+        metavar="S",
+        help="seconds to wait before each acquisition",
+    )
     add("--conjugate", action="store_true", help="the file has the opposite sense of rotation")
     common.add_options(parser, Options, only=("suppressed", "interleaved"))
 

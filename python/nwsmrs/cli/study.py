@@ -15,13 +15,16 @@ from nwsmrs.core.options import StudyOptions
 
 def add_to(commands: Any) -> None:
     parser = common.add_command(commands, "study", _study, "Process and compare a study's scans.")
-    parser.add_argument("source", type=Path, metavar="BIDS_FOLDER|TABLE")
+    text = "a BIDS data set, or a CSV with the column file and any of water, gm, wm, csf and label"
+    parser.add_argument("source", type=Path, metavar="BIDS_FOLDER|TABLE", help=text)
     common.add_output(parser)
     parser.add_argument("--raw", action="store_true", help="also write LCModel .RAW files")
     common.add_options(parser, StudyOptions)
 
     parser = common.add_command(commands, "cohort", _cohort, "Summarise many runs.")
-    parser.add_argument("folders", nargs="+", metavar="DIR", help="results of other commands")
+    parser.add_argument(
+        "folders", nargs="+", metavar="DIR", help="results of svs, mrsi, diffusion or study"
+    )
     common.add_output(parser)
 
 

@@ -42,6 +42,8 @@ _KEPT, _NO_FIT = range(2)
 
 @dataclass(frozen=True)
 class Compensation:
+    """What `compensate_motion` made of the transients, and why it left some out."""
+
     fid: Complexes
     """The weighted average (Eq. 10), with the water at zero frequency and phase if it was aligned."""
     reference: Reals

@@ -56,6 +56,8 @@ class SidebandLines:
 
 @dataclass(frozen=True)
 class Sidebands:
+    """What `find_sidebands` found. Arrays have the FIDs' shape, and `status` that of their batch."""
+
     clean: Complexes
     """The FID without sidebands, water included."""
     ringing: Reals

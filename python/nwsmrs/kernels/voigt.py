@@ -30,6 +30,8 @@ class VoigtValues:
 
 @dataclass(frozen=True)
 class VoigtLine(VoigtValues):
+    """The line that `fit_voigt` found in each FID; NaN where `status` is not zero."""
+
     sd: VoigtValues
     """One standard deviation of each value, from the full covariance."""
     noise: Reals

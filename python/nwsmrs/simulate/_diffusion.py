@@ -35,6 +35,8 @@ _OTHER_ADC = 1.4e-4
 
 @dataclass(frozen=True)
 class DiffusionSimulation:
+    """A diffusion-weighted scan and its truth. ADCs are in mm²/s."""
+
     scan: Scan
     adc: dict[str, float]
     loss: Reals

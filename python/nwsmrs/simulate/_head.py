@@ -36,6 +36,8 @@ _FAT = ((1.3, 0.2, 0.7), (0.9, 0.2, 0.09), (1.6, 0.2, 0.05), (2.05, 0.2, 0.07), 
 
 @dataclass(frozen=True)
 class HeadSimulation:
+    """A grid and its truth. Maps and masks are by x, y and z."""
+
     scan: Scan
     navigators: tuple[Scan, Scan]
     """The suppressed and the unsuppressed signal of the whole brain."""
