@@ -196,7 +196,8 @@ def test_the_advice_on_bandwidth():
         result = nwsmrs.svs(svs_scan(dwell=1 / hz, length=round(0.8 * hz), noise=0.5).scan)
         found[hz] = result["Glx"].mm / (BRAIN_MM["Glu"] + BRAIN_MM["Gln"]) - 1
         print(f"{hz} Hz: Glx is {found[hz]:+.0%} off; {[flag.code for flag in result.flags]}")
-        assert result.reliable or hz < 1100
+        assert result.reliable == (hz > 750)
+        assert ("narrow_bandwidth" in {flag.code for flag in result.flags}) == (hz < 1100)
     assert abs(found[2000]) < 0.1 and abs(found[1100]) < 0.1
 
 

@@ -198,7 +198,7 @@ class MrsiOptions(Options, total=False):
     """The keywords of `mrsi`."""
 
     mask: Is[PathLike | Booleans | None, _imaging("The voxels to fit, on any grid", words=_FILE)]
-    grid_flip: Is[GridFlip | None, _imaging("The axes that an MRD file encodes in reverse", remote=True)]
+    grid_flip: Is[GridFlip | None, _imaging("The axes whose k-space runs in reverse", remote=True)]
     noise: Is[PathLike | Scan | None, _imaging("A scan without signal, to whiten the coils by", words=_FILE)]
     hamming: Is[bool, _imaging("Filter a grid that comes in k-space", False, remote=True)]
     psf: Is[Literal["box", "sinc", "hamming"] | None, _imaging(

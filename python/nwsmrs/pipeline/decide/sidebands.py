@@ -19,6 +19,8 @@ from nwsmrs.pipeline.decide.transients import Raw, check_samples, decide_combini
 _GRID = 8
 # NAA lies 2.64 ppm from the water; with a narrower half of the spectrum its foot wraps round.
 _NARROW_PPM = 2 * 2.85
+# Under these, the mirror images of macromolecules and lactate fall on Glx, and on one another.
+_GLX_ALIASED_PPM, _LACTATE_ALIASED_PPM = 6.4, 7.5
 _REVISED_RESONANCES, _USUAL_DECAY_S = 6, 0.1
 _CHECKED_PPM, _BASELINE_S = (1.8, 4.0), 0.02
 _MOST_LEFT = 0.5  # of the metabolites; noise alone makes 0.1 to 0.2 at a usual SNR
@@ -147,12 +149,14 @@ def removal_for(settings: Options, axis: Sampling, fids: Complexes, log: Log) ->
             "Metabolites alias at this bandwidth, and without --navigators they can be mistaken for ringing.",
             severe=True,
         )
-    if _is_narrow(axis) and method != "none" and not learns:
+    width_ppm = 1 / (axis.dwell_s * axis.mhz)
+    if width_ppm < _LACTATE_ALIASED_PPM and method != "none" and not learns:
+        harmed = "the metabolites" if width_ppm < _GLX_ALIASED_PPM else "lactate, Glx and others"
         log.flag(
             "narrow_bandwidth",
-            f"At a bandwidth of {1 / axis.dwell_s:.0f} Hz, mirror images alias onto the "
-            f"metabolites with --sidebands {method}. Use --sidebands reference with --navigators.",
-            severe=True,
+            f"At a bandwidth of {1 / axis.dwell_s:.0f} Hz, mirror images alias onto "
+            f"{harmed} with --sidebands {method}. Use --sidebands reference with --navigators.",
+            severe=width_ppm < _GLX_ALIASED_PPM,
         )
     order = settings["voxel_order"]
     removal = Removal(
