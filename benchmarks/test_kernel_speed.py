@@ -1,5 +1,8 @@
 """Decomposition, the Voigt fit, QZ and the linear-combination fit, each against its peer."""
 
+from functools import partial
+from operator import itemgetter
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -56,19 +59,22 @@ def test_qz(race, figure, order):
     def ours():
         return nwsmrs.linalg.qz(a, b, threads=1)
 
+    # LAPACK at its best: in its own layout, with the workspace asked for beforehand.
+    zgges = partial(scipy.linalg.lapack.zgges, lambda *_: None)
+    columnwise = [tuple(map(np.asfortranarray, pencil)) for pencil in zip(a, b, strict=True)]
+    room = int(zgges(*columnwise[0], lwork=-1)[-2][0].real)
+
     def peer():
-        return [
-            scipy.linalg.qz(*pencil, output="complex", check_finite=False)
-            for pencil in zip(a, b, strict=True)
-        ]
+        return [zgges(*pencil, lwork=room) for pencil in columnwise]
 
     def backward_error(aa, bb, q, z):
         return np.linalg.norm(q @ np.array([aa, bb]) @ z.conj().swapaxes(1, 2) - [a, b])
 
-    error = backward_error(*ours()) / backward_error(*np.swapaxes(peer(), 0, 1))
-    figure(f"backward error {error:.2f} times SciPy's")
-    assert error <= 2
-    assert race(ours, peer, len(a), len(a)) > (2 if order == 32 else 1)
+    theirs = [itemgetter(0, 1, 5, 6)(form) for form in peer()]
+    error = backward_error(*ours()) / backward_error(*np.swapaxes(theirs, 0, 1))
+    figure(f"backward error {error:.2f} times LAPACK's")
+    assert error <= 1.1
+    assert race(ours, peer, len(a), len(a)) > (3.8 if order == 32 else 2)
 
 
 @pytest.mark.parametrize(("length", "least"), [(512, 2), (2048, 1)])

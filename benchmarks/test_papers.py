@@ -82,7 +82,8 @@ def ladder(s):
         return (u[0, 0] @ vectors) ** 2 / (vectors * (u[0] @ vectors)).sum(axis=0)
 
     def diagonals(a, b):
-        q, z = linalg.qz(a, b, output="complex")[2:]
+        z = linalg.qz(a, b, output="complex")[3]
+        q = linalg.qr(small[0] @ z)[0]
         own = np.diagonal(transcriptions.extended_qz(q.conj().T @ small @ z), axis1=1, axis2=2)
         return (own[::2].conj() * own[1::2]).sum(0) / (abs(own[::2]) ** 2).sum(0), own[2] / own[0]
 
@@ -90,7 +91,9 @@ def ladder(s):
     joint = linalg.svd(np.hstack(u))[0][:, :8]
     small = joint.conj().T @ u @ joint.conj()
     plain, plain_alpha = diagonals(small[1], small[0])
-    poles, alpha = diagonals(small[1] + 0.7j * small[3], small[0] + 0.7j * small[2])
+    poles, alpha = diagonals(
+        *(np.vstack(small[::2]).conj().T @ np.vstack(small[r::2]) for r in (1, 0))
+    )
     both = np.column_stack([s, s + s.conj()])
     sizes, mirrored = linalg.lstsq(poles ** np.arange(len(s))[:, None], both)[0].T
     return [
@@ -118,7 +121,7 @@ def test_sgsd_in_the_monte_carlo_study():
 
     steps = [ours(fids, method="lin2013")]
     steps += [100 * rms(own - 1) for own in np.swapaxes([ladder(s) for s in fids], 0, 1)]
-    names = "compression", "start from mixtures", "amplitudes", "alpha"
+    names = "compression", "start from all four", "amplitudes", "alpha"
     for name, before, after in zip(names, steps, steps[1:], strict=False):
         gain(f"sgsd: {name}", before, after)
     assert steps[-1] < steps[0] / 2

@@ -96,7 +96,7 @@ TEST(qz_of_planted_singular_and_cyclic_pencils) {
       const auto a = kind == 2 ? identity(n) : u * random_triangle(Fid(n, 1), random) * v;
       const auto b = kind == 2 ? cyclic_shift(n) : u * random_triangle(wanted, random) * v;
       ComplexMatrix s = a, t = b, q(n, n), z(n, n);
-      CHECK(qz(s, t, q, z));
+      CHECK(Qz(n).compute(s, t, &q, z));
       CHECK_NEAR(off_unitary(q) + off_unitary(z), 0, 1e-12);
       CHECK_NEAR(below_diagonal(s) + below_diagonal(t), 0, 0);
       CHECK_NEAR(distance(q * s * adjoint(z), a) + distance(q * t * adjoint(z), b), 0, 1e-12);

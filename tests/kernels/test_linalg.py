@@ -64,6 +64,23 @@ def test_sgsd_finds_an_exact_form(count, n):
     np.testing.assert_allclose(rebuilt, matrices, atol=1e-8)
 
 
+@pytest.mark.parametrize("count", [3, 4, 5])
+def test_sgsd_of_noisy_triangles_leaves_no_more_than_the_noise(count):
+    q, z = np.linalg.qr(noise(4, 2, 8, 1, 15, 15))[0]
+    triangles = np.triu(noise(5, 8, count, 15, 15)) + 1e-6 * noise(6, 8, count, 15, 15)
+    planted = np.sqrt(
+        (abs(np.tril(triangles, -1)) ** 2).sum((1, 2, 3)) / (abs(triangles) ** 2).sum((1, 2, 3))
+    )
+    assert (linalg.sgsd(q @ triangles @ adjoint(z)).residual < planted).all()
+
+
+@pytest.mark.parametrize(("size_a", "size_b"), [(1e-200, 1e200), (1e150, 1), (1, 0)])
+def test_qz_at_any_scale(size_a, size_b):
+    a, b = noise(7, 2, 9, 9)
+    aa, bb, q, z = linalg.qz(size_a * a, size_b * b)
+    assert backward_error(a, b * (size_b > 0), (aa / size_a, bb / (size_b or 1), q, z)) < 1e-13
+
+
 def test_sgsd_reports_what_it_cannot_remove():
     matrices = noise(3, 2, 4, 8, 8)
     matrices[1, 0, 0, 0] = np.nan

@@ -80,6 +80,17 @@ def test_sgsd_parts_a_sideband_from_the_line_under_it(phase):
     assert found.lines.alpha[k] == pytest.approx(1 / (1 + 0.8 * np.exp(1j * phase)), rel=0.05)
 
 
+@pytest.mark.parametrize("method", ["qz", "sgsd"])
+def test_more_resonances_than_one_decomposition_holds(method):
+    random = np.random.default_rng(0)
+    rates = 2j * np.pi * random.uniform(90, 600, 60) - 1 / np.geomspace(0.005, 0.1, 60)
+    phase = (1e-3 * noise(12, 60) @ np.exp(np.outer(rates, T))).imag
+    own, still = noise(13, 2, 1024), brain(T, ringing=0)
+    fids = still * np.exp(1j * phase) + own
+    clean = nwsmrs.remove_sidebands(fids, DWELL, method=method)
+    assert in_range(clean - still) < 0.08 * in_range(fids - still)
+
+
 def test_the_papers_rule_misses_a_sideband_that_cancels():
     sideband = lines([(-0.5, -150, 10)], 128, 1e-3)
     fid = lines([(1, -150, 10)], 128, 1e-3) + sideband - sideband.conj() + 1e-4 * noise(4, 128)
@@ -163,5 +174,6 @@ def test_distances_on_the_real_pairs(data, distance):
             )
         print(unsuppressed, *(f"{method} {value:.1f}" for method, value in found.items()))
         assert max(found["auto"], found["modulus"]) <= limit < found["none"]
+        assert max(found["qz"], found["sgsd"]) < 1.4 * found["modulus"]
         ratios.append(found["auto"] / found["modulus"])
     assert max(ratios) <= 1.05 and np.mean(ratios) <= 1.01

@@ -109,6 +109,8 @@ struct ShortBand {
   const float* weights;
 };
 
+struct SchurKernels;
+
 struct Kernels {
   const char* name;
 
@@ -181,6 +183,8 @@ struct Kernels {
   // vectors as columns. Only small `residuals` show success. `values` and `residuals` are padded.
   void (*takagi)(const Tridiagonal& t, double norm, int count, double* values, double* residuals,
                  Pair* vectors, double* work);
+
+  const SchurKernels* schur;
 };
 
 // The best table for this CPU, or the one that the variable NWSMRS_ISA names.

@@ -19,7 +19,10 @@ DecomposePlan::DecomposePlan(int length, double dwell_s, int rank, PoleMethod me
       automatic_(rank == kAutomaticRank),
       method_(method) {
   require(method >= PoleMethod::hsvd && method <= PoleMethod::sgsd, "method is unknown");
-  if (length > NoiseTail::kShortest) tail_.emplace(length);
+  // Samples that are always searched; with fewer, the water's poles absorb faint lines.
+  constexpr int kShortestForSgsd = 2048, kShortest = 4096;
+  const int shortest = method == PoleMethod::sgsd ? kShortestForSgsd : kShortest;
+  if (length > shortest) tail_.emplace(length, shortest);
   if (method >= PoleMethod::qz)
     hankels_.emplace(length / 2, capacity_, 1, method == PoleMethod::qz ? 2 : 3);
 }
@@ -29,19 +32,19 @@ Status DecomposePlan::find_poles() {
   // A tail of noise only slows the search, and blurs the poles.
   const int used = tail_ ? tail_->start(x) : length_;
   // SGSD takes a third matrix, which needs one sample more.
-  const int window = method_ == PoleMethod::sgsd ? used - 1 : used;
+  const bool jointly = method_ == PoleMethod::sgsd;
+  const int window = jointly ? used - 1 : used;
   subspace_.start(x, window);
   // Shift invariance needs one row more than it has unknowns.
   const int limit = std::min(capacity_, subspace_.order() - (method_ == PoleMethod::hsvd ? 1 : 0));
-  const int rank = subspace_.find_signal(limit, automatic_);
+  const int rank = jointly && !automatic_ ? subspace_.find_roughly(limit)
+                                          : subspace_.find_signal(limit, automatic_);
   if (subspace_.steps() == 0) return Status::no_signal;
   if (rank < 0) return Status::not_converged;
   if (hankels_) {
     for (int k = 0; k < rank; ++k) subspace_.ritz_vector(k, 1, vectors_[k]);
-    const bool jointly = method_ == PoleMethod::sgsd;
-    if (!hankels_->find_poles(&x, subspace_.order(), vectors_, rank, jointly, found_.data())) {
-      return Status::not_converged;
-    }
+    hankels_->compress(0, x, subspace_.order(), vectors_.columns(0, rank), &subspace_);
+    if (!hankels_->find_poles(jointly, found_.data())) return Status::not_converged;
     poles_.set(found_.data(), rank);
   } else if (!poles_.find(subspace_, x, rank, method_)) {
     return Status::not_converged;

@@ -94,18 +94,19 @@ void Poles::fill_gram() {
   }
 }
 
-bool Poles::fit_amplitudes(ConstSplit x) {
+bool Poles::fit_amplitudes(ConstSplit x, double ridge) {
   fill_gram();
+  for (int k = 0; k < count_; ++k) square_(k, k) *= 1 + ridge;
   // Normal equations square the condition number; refining on the residual wins it back.
   constexpr double kDependent = 1e-13, kOnePass = 1e-4, kTwoPasses = 1e-8;  // pivot ratios
   const double smallest_pivot = cholesky(square_, kDependent);
-  const int passes = smallest_pivot > kOnePass ? 1 : smallest_pivot > kTwoPasses ? 2 : 3;
+  const int passes = ridge > 0 || smallest_pivot > kOnePass ? 1
+                     : smallest_pivot > kTwoPasses          ? 2
+                                                            : 3;
   std::fill_n(amplitude_.begin(), count_, Complex{});
   for (int pass = 0; pass < passes; ++pass) {
     const ConstSplit rest = pass == 0 ? x : residual(x);
-    for (int k = 0; k < count_; ++k) {
-      row_[k] = unpair(kernels().power_sum(rest, reach(k), pair(std::conj(z_[k]))));
-    }
+    for (int k = 0; k < count_; ++k) row_[k] = overlap(k, rest);
     cholesky_solve(square_, row_.data());
     for (int k = 0; k < count_; ++k) amplitude_[k] += row_[k];
   }
@@ -114,6 +115,10 @@ bool Poles::fit_amplitudes(ConstSplit x) {
 
 void Poles::add_line(int k, Complex amplitude, Split y) const {
   kernels().add_powers(y, reach(k), pair(amplitude), pair(z_[k]));
+}
+
+Complex Poles::overlap(int k, ConstSplit x) const {
+  return unpair(kernels().power_sum(x, reach(k), pair(std::conj(z_[k]))));
 }
 
 double Poles::squared_norm(int k) const {

@@ -25,10 +25,12 @@ class Poles {
   void set(const Complex* z, int count);
   // Mirrors growing poles into the unit circle.
   void forbid_growth();
-  // Least-squares amplitudes over the whole length.
-  bool fit_amplitudes(ConstSplit x);
+  // Least-squares amplitudes over the whole length. `ridge` times a line's energy is a penalty.
+  bool fit_amplitudes(ConstSplit x, double ridge = 0);
   // y += amplitude * z(k)^n. Leaves the padding undefined.
   void add_line(int k, Complex amplitude, Split y) const;
+  // The sum of conj(z(k))^n x[n], for a zero-padded x.
+  Complex overlap(int k, ConstSplit x) const;
   double squared_norm(int k) const;
   double line_energy(int k) const { return power(amplitude_[k]) * squared_norm(k); }
   // x minus all lines.

@@ -59,15 +59,4 @@ void HankelProduct::apply(ConstSplit q, Split out) {
   clear(out, order_, live + 1);
 }
 
-void HankelProduct::compress(const Signals& u, int rank, ComplexMatrix& out) {
-  out.reset(rank, rank);
-  for (int k = 0; k < rank; ++k) {
-    apply(u.read(k), work_[0]);
-    // The result is symmetric.
-    kernels().gram(u.columns(0, k + 1), work_.columns(0, 1), padded(order_), pairs(out.column(k)),
-                   rank, false);
-    for (int i = 0; i < k; ++i) out(k, i) = out(i, k);
-  }
-}
-
 }  // namespace nwsmrs

@@ -16,8 +16,6 @@ class HankelProduct {
   // out = H conj(q), both zero-padded. The two may be the same. With a real matrix, both may be
   // real signals.
   void apply(ConstSplit q, Split out);
-  // out = u^H H conj(u), for the first `rank` of these zero-padded signals.
-  void compress(const Signals& u, int rank, ComplexMatrix& out);
 
  private:
   int order_ = 0, transform_ = 0;

@@ -1,30 +1,57 @@
 #include "hankel/refine.h"
 
+#include <bit>
+
 #include "linalg/cholesky.h"
 
 namespace nwsmrs {
+namespace {
+
+// The sums of w^n, n w^n and n^2 w^n for n < length. Doubling the range cancels nothing, as the
+// closed forms do near w = 1.
+std::array<Complex, 3> moments(Complex w, int length) {
+  std::array<Complex, 3> sums{};
+  Complex last = 1;
+  double n = 0;
+  for (unsigned bit = std::bit_floor(static_cast<unsigned>(length)); bit > 0; bit /= 2) {
+    sums[2] += last * (sums[2] + n * (2.0 * sums[1] + n * sums[0]));
+    sums[1] += last * (sums[1] + n * sums[0]);
+    sums[0] += last * sums[0];
+    last *= last;
+    n *= 2;
+    if (power(last) < kSafeLow) break;
+    if (!(length & bit)) continue;
+    sums = {sums[0] + last, sums[1] + n * last, sums[2] + n * n * last};
+    last *= w;
+    ++n;
+  }
+  return sums;
+}
+
+}  // namespace
 
 // The normal equations for the poles' logarithms, with the amplitudes projected out.
 double PoleRefiner::linearise(const ConstSplit* signals, int count, Poles& poles) {
-  const int rank = poles.count(), n = padded(length_);
-  for (int k = 0; k < rank; ++k) {
-    clear(columns_[k], 0, n);
-    poles.add_line(k, 1 / std::sqrt(poles.squared_norm(k)), columns_[k]);
-    clear(columns_[k], length_, n);
-    for (int i = 0; i < n; ++i) put(columns_[rank + k], i, at(columns_[k], i) * double(i));
+  const int rank = poles.count();
+  std::array<double, kMostPoles> norms;
+  for (int k = 0; k < rank; ++k) norms[k] = std::sqrt(poles.squared_norm(k));
+  ComplexMatrix* const grams[] = {&factor_, &mixed_, &projected_};
+  for (ComplexMatrix* m : grams) m->reset(rank, rank);
+  for (int j = 0; j < rank; ++j) {
+    for (int i = j; i < rank; ++i) {
+      const auto sums = moments(std::conj(poles.z(i)) * poles.z(j), length_);
+      for (int m = 0; m < 3; ++m) {
+        (*grams[m])(i, j) = sums[m] / (norms[i] * norms[j]);
+        (*grams[m])(j, i) = std::conj((*grams[m])(i, j));
+      }
+    }
   }
-  gram(columns_.columns(0, 2 * rank), columns_.columns(0, 2 * rank), n, gram_);
-  factor_.reset(rank, rank);
-  projected_.reset(rank, rank);
-  for (int j = 0; j < rank; ++j) std::copy_n(gram_.column(j), rank, factor_.column(j));
   cholesky(factor_);
   for (int j = 0; j < rank; ++j) {
-    std::copy_n(gram_.column(rank + j), rank, overlaps_.begin());
+    std::copy_n(mixed_.column(j), rank, overlaps_.begin());
     cholesky_solve(factor_, overlaps_.data());
-    for (int i = 0; i < rank; ++i) {
-      projected_(i, j) =
-          gram_(rank + i, rank + j) - dot(gram_.column(rank + i), overlaps_.data(), rank);
-    }
+    for (int i = j; i < rank; ++i)
+      projected_(i, j) -= dot(mixed_.column(i), overlaps_.data(), rank);
   }
   curvature_.reset(rank, rank);
   std::fill(gradient_.begin(), gradient_.end(), Complex{});
@@ -33,11 +60,10 @@ double PoleRefiner::linearise(const ConstSplit* signals, int count, Poles& poles
     if (!poles.fit_amplitudes(signals[s])) return kInfinity;
     const ConstSplit rest = poles.residual(signals[s]);
     cost += energy(rest, 0, length_);
-    kernels().gram(columns_.columns(rank, rank), as_column(rest), n, pairs(overlaps_.data()), rank,
-                   false);
-    const auto size = [&](int k) { return poles.amplitude(k) * std::sqrt(poles.squared_norm(k)); };
+    for (int i = 0; i < length_; ++i) put(timed_[0], i, at(rest, i) * double(i));
+    const auto size = [&](int k) { return poles.amplitude(k) * norms[k]; };
     for (int j = 0; j < rank; ++j) {
-      gradient_[j] += std::conj(size(j)) * overlaps_[j];
+      gradient_[j] += std::conj(poles.amplitude(j)) * poles.overlap(j, timed_.read());
       for (int i = j; i < rank; ++i)
         curvature_(i, j) += std::conj(size(i)) * projected_(i, j) * size(j);
     }

@@ -21,9 +21,9 @@ class PoleRefiner {
   double linearise(const ConstSplit* signals, int count, Poles& poles);
 
   int length_;
-  Signals columns_{length_, 2 * kMostPoles};
-  ComplexMatrix gram_{2 * kMostPoles, 2 * kMostPoles};
-  ComplexMatrix factor_{kMostPoles, kMostPoles}, projected_ = factor_, curvature_ = factor_;
+  Signals timed_{length_};
+  ComplexMatrix factor_{kMostPoles, kMostPoles}, mixed_ = factor_, projected_ = factor_,
+                                                 curvature_ = factor_;
   std::array<Complex, kMostPoles> gradient_, overlaps_, best_, trial_;
 };
 

@@ -1,24 +1,30 @@
 // Poles from the triangular form of shifted Hankel matrices (Lin et al. 2013, Eq. 6).
 #pragma once
 
-#include "hankel/product.h"
+#include "hankel/subspace.h"
 #include "schur/sgsd.h"
 
 namespace nwsmrs {
 
-// The matrices are those of `signals` signals with common poles, each from `shifts` starts.
+// The matrices are those of one signal from `shifts` starts, or of several with common poles from
+// two.
 class ShiftedHankels {
  public:
   ShiftedHankels(int largest_order, int largest_rank, int signals, int shifts);
 
-  // Compresses them onto the subspace u. With `jointly` all are made triangular together; without,
-  // two mixtures of them are, by QZ.
-  bool find_poles(const ConstSplit* signals, int order, const Signals& u, int rank, bool jointly,
-                  Complex* poles);
+  // Compresses those of one signal onto the zero-padded u, which may be real if x is. If u are
+  // the Ritz vectors of x's own subspace, that spares the products.
+  void compress(int signal, ConstSplit x, int order, Columns u, HankelSubspace* own = nullptr);
+  ComplexMatrix& matrix(int signal, int shift) { return form_.matrix(signal * shifts_ + shift); }
+  // QZ makes one pencil triangular; with `jointly`, SGSD goes on to all matrices together.
+  bool find_poles(bool jointly, Complex* poles);
 
  private:
+  static constexpr int kAtOnce = 4;  // images, which then share each pass over u
+
   int shifts_;
   HankelProduct product_;
+  Signals images_;
   Sgsd form_;
 };
 

@@ -8,6 +8,12 @@ constexpr double kNull = 1e-13;  // of the matrix's norm; a direction below it i
 // Ritz vectors are formed in pieces of this many samples, of which this many stay in the cache.
 constexpr int kPiece = 256, kPiecesAtOnce = 8;
 
+double noise_ceiling(int order, double variance) {
+  // Noise peaks like its periodogram, at about log(length) times the mean.
+  constexpr double kMargin = 3;  // each unit more makes a false peak e times rarer
+  return std::sqrt((std::log(2.0 * order) + kMargin) * order * variance);
+}
+
 HankelSubspace::HankelSubspace(int longest, int most_steps)
     : most_steps_(std::min(most_steps, longest / 2)),
       hankel_(longest / 2),
@@ -154,9 +160,7 @@ double HankelSubspace::noise_ceiling(int rank) const {
   double rest = squared_norm_;
   for (int k = 0; k < rank; ++k) rest -= square(value(k));
   const double variance = std::max(rest, 4 * kEpsilon * squared_norm_) / square(order_ - rank);
-  // Noise peaks like its periodogram, at about log(length) times the mean.
-  constexpr double kMargin = 3;  // each unit more makes a false peak e times rarer
-  return std::sqrt((std::log(2.0 * order_) + kMargin) * order_ * variance);
+  return nwsmrs::noise_ceiling(order_, variance);
 }
 
 int HankelSubspace::significant_rank(int limit) const {
@@ -193,11 +197,48 @@ int HankelSubspace::find_signal(int limit, bool automatic) {
   }
 }
 
-void HankelSubspace::ritz_vector(int k, double factor, Split out) const {
+int HankelSubspace::find_roughly(int limit) {
+  constexpr int kFew = 16;  // poles; so few are a model's order, and cheap to converge
+  if (limit <= kFew) return find_signal(limit, false);
+  constexpr double kForSignal = 1e-2;                            // residual over value
+  constexpr int kFirstExtra = 20, kLeastBatch = 12, kParts = 5;  // steps; as in find_signal
+  for (int target = limit + kFirstExtra;; target += std::max(kLeastBatch, target / kParts)) {
+    bool more = true;
+    while (more && steps_ < target) more = step();
+    if (steps_ == 0) return 0;
+    if (!solve(limit)) return -1;
+    const int rank = numerical_rank(), good = converged(rank, kForSignal);
+    if (!more || good == rank || value(good) < noise_ceiling(rank))
+      return converged(rank, kRitzTolerance);
+  }
+}
+
+// For a real matrix, the vector of a negative eigenvalue comes out imaginary.
+Complex HankelSubspace::ritz_weight(int j, int k) const {
+  const Complex weight = svd_.vectors()(j, k);
+  return hankel_.is_real() ? weight.real() + weight.imag() : weight;
+}
+
+// It is the vector itself, times its value, and a part of the next Lanczos vector.
+void HankelSubspace::ritz_image(int k, ConstSplit u, Split out) {
+  Complex factor = 0;
+  for (int j = 0; j < steps_; ++j) {
+    const Complex beside = j > 0 ? 2 * beta_[j - 1] * std::conj(ritz_weight(j - 1, k)) : 0;
+    factor += std::conj(ritz_weight(j, k)) * (alpha_[j] * std::conj(ritz_weight(j, k)) + beside);
+  }
+  constexpr double kMixed = 1e-12;  // vectors of equal values may map onto each other
+  if (magnitude(factor) < (1 - kMixed) * value(k)) return hankel_.apply(u, out);
+  const int n = padded(order_);
+  const Pair own = pair(factor), next = pair(last_beta() * std::conj(ritz_weight(steps_ - 1, k)));
+  clear(out, 0, n + 1);
+  kernels().accumulate(out, as_column(u), &own, n);
+  kernels().accumulate(out, lanczos(steps_, 1), &next, n);
+}
+
+void HankelSubspace::ritz_vector(int k, double factor, Split out) {
+  for (int j = 0; j < steps_; ++j) weights_[j] = factor * ritz_weight(j, k);
   clear(out, 0, padded(order_));
-  kernels().accumulate(out, basis_.columns(0, steps_), pairs(svd_.vectors().column(k)),
-                       padded(order_));
-  scale(out, order_, factor);
+  kernels().accumulate(out, lanczos(0, steps_), pairs(weights_.data()), padded(order_));
 }
 
 void HankelSubspace::overlap_of_ritz_vectors(int rank, ComplexMatrix& out) {

@@ -13,6 +13,9 @@ namespace nwsmrs {
 constexpr double kRitzTolerance = 0.02;  // residual over value; looser lets false poles in
 constexpr int kMostQuarters = 3;         // of the order may be signal; the rest must show the noise
 
+// The singular value that noise of this variance reaches in a Hankel matrix.
+double noise_ceiling(int order, double variance);
+
 class HankelSubspace {
  public:
   HankelSubspace(int longest, int most_steps);
@@ -27,6 +30,9 @@ class HankelSubspace {
   // Steps until `limit` Ritz vectors have converged or, if `automatic`, those that stand above
   // the noise. Returns their number, or -1 on failure.
   int find_signal(int limit, bool automatic);
+  // For a fixed rank, where the matrix is then compressed from both sides, which squares the
+  // vectors' errors. Those of noise are not waited for, and left out if they have not converged.
+  int find_roughly(int limit);
   // The singular value that noise would reach if the first `rank` hold all the signal.
   double noise_ceiling(int rank) const;
 
@@ -47,12 +53,15 @@ class HankelSubspace {
   void projected(int rank, ComplexMatrix& out);
   // out = u^H y, for a signal y of order() samples.
   void coordinates(ConstSplit y, int rank, Complex* out);
-  // out = factor times Ritz vector k, zero-padded.
-  void ritz_vector(int k, double factor, Split out) const;
+  // out = factor times Ritz vector k, zero-padded. That of a real matrix is real.
+  void ritz_vector(int k, double factor, Split out);
+  // out = H conj(u), where u is Ritz vector k.
+  void ritz_image(int k, ConstSplit u, Split out);
   // Entry `row` of Ritz vector k.
   Complex entry(int row, int k) const;
 
  private:
+  Complex ritz_weight(int j, int k) const;
   bool has_settled(int wanted) const;
   int significant_rank(int limit) const;
   double orthogonalise(Split v, int count);

@@ -27,7 +27,7 @@ bool NoiseTail::has_line(ConstSplit x, int from, double total) {
 }
 
 int NoiseTail::start(ConstSplit x) {
-  for (int from = kShortest; from + kStretch <= length_; from *= 2) {
+  for (int from = shortest_; from + kStretch <= length_; from *= 2) {
     const double total = energy(x, from, length_);
     if (is_steady(x, from, total) && !has_line(x, from, total)) return from;
   }

@@ -7,9 +7,7 @@ namespace nwsmrs {
 
 class NoiseTail {
  public:
-  static constexpr int kShortest = 4096;  // samples; a shorter search is quick anyway
-
-  explicit NoiseTail(int length) : length_(length) {}
+  NoiseTail(int length, int shortest) : length_(length), shortest_(shortest) {}
 
   // The first power of two from which the rest is noise, or else the length.
   int start(ConstSplit x);
@@ -19,7 +17,7 @@ class NoiseTail {
   bool is_steady(ConstSplit x, int from, double total) const;
   bool has_line(ConstSplit x, int from, double total);
 
-  int length_;
+  int length_, shortest_;
   Fft fft_{fft_length(length_)};
   Signals spectrum_{fft_length(length_)};
 };

@@ -6,99 +6,95 @@
 namespace nwsmrs {
 namespace {
 
+// The iteration on a pencil of two matrices of about unit norm.
 class Pencil {
  public:
-  Pencil(ComplexMatrix& a, ComplexMatrix& b, ComplexMatrix& q, ComplexMatrix& z)
-      : a_(a), b_(b), q_(q), z_(z), n_(a.rows()), tiny_a_(tiny(a)), tiny_b_(tiny(b)) {
-    q.set_identity(n_);
+  Pencil(MatrixStack& both, ComplexMatrix* q, ComplexMatrix& z)
+      : both_(both), q_(q), z_(z), n_(both.order()), tiny_a_(tiny(0)), tiny_b_(tiny(1)) {
+    if (q) q->set_identity(n_);
     z.set_identity(n_);
   }
 
   bool decompose() {
-    if (!std::isfinite(tiny_a_ + tiny_b_)) return false;
-    triangularise_b();
-    reduce_to_hessenberg();
+    kernels().schur->reduce(both_.with(q_, &z_));
     if (!iterate()) return false;
     make_diagonal_real();
     return true;
   }
 
  private:
+  static constexpr int kShiftRows = 6;  // at the end of a block, which decide its shift
+
+  Complex& a(int i, int j) const { return both_(0, i, j); }
+  Complex& b(int i, int j) const { return both_(1, i, j); }
+
   // The squared size of an entry that is only rounding error.
-  static double tiny(const ComplexMatrix& m) {
-    const int n = m.rows();
+  double tiny(int r) const {
     constexpr double kFloor = 1e-280;  // for a matrix of zeros; keeps quotients in range
-    return square(kEpsilon) * dot(m.column(0), m.column(0), n * n).real() / n + kFloor;
+    double total = 0;
+    for (int j = 0; j < n_; ++j) {
+      for (int i = 0; i < n_; ++i) total += power(both_(r, i, j));
+    }
+    return square(kEpsilon) * total / n_ + kFloor;
   }
 
-  // Rows i and i + 1, from these columns on.
-  void turn_rows(const Rotation& g, int i, int from_a, int from_b) {
-    g.turn_rows(a_, i, i + 1, from_a, n_);
-    g.turn_rows(b_, i, i + 1, from_b, n_);
-    g.turn_columns(q_, i, i + 1, 0, n_);
-  }
-
-  // Zeroes m(row, j) against m(row, j + 1), in the first so many rows.
-  void zero_from_right(ComplexMatrix& m, int row, int j, int rows_a, int rows_b) {
-    const Rotation g = Rotation::zeroing(std::conj(m(row, j + 1)), std::conj(m(row, j)));
-    g.turn_columns(a_, j + 1, j, 0, rows_a);
-    g.turn_columns(b_, j + 1, j, 0, rows_b);
+  // Zeroes a(row, j) against a(row, j + 1).
+  void zero_from_right(int row, int j) {
+    const Rotation g = Rotation::zeroing(std::conj(a(row, j + 1)), std::conj(a(row, j)));
+    both_.turn_columns(g, j);
     g.turn_columns(z_, j + 1, j, 0, n_);
-    m(row, j) = 0;
-  }
-
-  void triangularise_b() {
-    for (int k = 0; k + 1 < n_; ++k) {
-      Complex* column = b_.column(k) + k;
-      const Reflection h = Reflection::zeroing(column, n_ - k);
-      for (int j = k + 1; j < n_; ++j) h.apply_adjoint(b_.column(j) + k);
-      for (int j = 0; j < n_; ++j) h.apply_adjoint(a_.column(j) + k);
-      // z is still the identity, so its first column can serve as workspace.
-      h.apply_right(q_, 0, k, z_.column(0));
-      std::fill_n(column, n_ - k, Complex{});
-      *column = h.beta;
-    }
-    z_.set_identity(n_);
-  }
-
-  void reduce_to_hessenberg() {
-    for (int j = 0; j + 2 < n_; ++j) {
-      for (int i = n_ - 2; i > j; --i) {
-        turn_rows(Rotation::zeroing(a_(i, j), a_(i + 1, j)), i, j, i);
-        a_(i + 1, j) = 0;
-        zero_from_right(b_, i + 1, i, n_, i + 2);
-      }
-    }
+    a(row, j) = 0;
   }
 
   // An infinite eigenvalue: pushes the zero of b to the end of the block and splits it off.
   void deflate_infinite(int zero, int low, int high) {
-    b_(zero, zero) = 0;
+    b(zero, zero) = 0;
     for (int k = zero; k < high; ++k) {
-      turn_rows(Rotation::zeroing(b_(k, k + 1), b_(k + 1, k + 1)), k, std::max(k - 1, low), k + 1);
-      b_(k + 1, k + 1) = 0;
-      if (k > low) zero_from_right(a_, k + 1, k - 1, k + 2, k + 1);
+      const Rotation g = Rotation::zeroing(b(k, k + 1), b(k + 1, k + 1));
+      both_.turn_rows(g, k);
+      if (q_) g.turn_columns(*q_, k, k + 1, 0, n_);
+      b(k + 1, k + 1) = 0;
+      if (k > low) zero_from_right(k + 1, k - 1);
     }
-    zero_from_right(a_, high, high - 1, high + 1, high);
+    zero_from_right(high, high - 1);
   }
 
-  Complex shift(int high, int sweeps) const {
+  // A Newton step towards an eigenvalue of the rows from `top` on, by Hyman's recurrence.
+  Complex newton_step(int top, int high, Complex value) const {
+    Complex x[kShiftRows]{1}, slope[kShiftRows]{};  // from the last entry backwards
+    for (int i = high;; --i) {
+      Complex sum = 0, change = 0;
+      for (int k = 0; k <= high - i; ++k) {
+        const Complex entry = a(i, high - k) - value * b(i, high - k);
+        sum += entry * x[k];
+        change += entry * slope[k] - b(i, high - k) * x[k];
+      }
+      if (i == top) return -sum / change;
+      const Complex inverse = -std::conj(a(i, i - 1)) * (1 / power(a(i, i - 1)));
+      x[high - i + 1] = sum * inverse;
+      slope[high - i + 1] = change * inverse;
+    }
+  }
+
+  Complex shift(int low, int high, int sweeps) const {
     const int p = high - 1;
-    const Complex coupling = b_(p, high) / b_(high, high), below = a_(high, p) / b_(p, p);
-    const Complex top = a_(p, p) / b_(p, p);
-    const Complex bottom = a_(high, high) / b_(high, high) - below * coupling;
+    const Complex coupling = b(p, high) / b(high, high), below = a(high, p) / b(p, p);
+    const Complex top = a(p, p) / b(p, p);
+    const Complex bottom = a(high, high) / b(high, high) - below * coupling;
     if (sweeps % kSweepsPerOddShift == 0) return bottom + kOddShift * magnitude(below);
-    return wilkinson_shift(top, a_(p, high) / b_(high, high) - top * coupling, below, bottom);
-  }
-
-  void sweep(int low, int high, Complex by) {
-    for (int k = low; k < high; ++k) {
-      const Rotation g = k == low ? Rotation::zeroing(a_(k, k) - by * b_(k, k), a_(k + 1, k))
-                                  : Rotation::zeroing(a_(k, k - 1), a_(k + 1, k - 1));
-      turn_rows(g, k, std::max(k - 1, low), k);
-      if (k > low) a_(k + 1, k - 1) = 0;
-      zero_from_right(b_, k + 1, k, std::min(k + 2, high) + 1, k + 2);
+    Complex value =
+        wilkinson_shift(top, a(p, high) / b(high, high) - top * coupling, below, bottom);
+    // A look at more rows costs far less than the sweeps that it saves.
+    constexpr int kFewestRows = 5, kMostSteps = 2;
+    constexpr double kSettled = 1e-6;  // a step's power over the value's
+    if (high + 1 - low < kFewestRows || sweeps > kSweepsPerOddShift / 2) return value;
+    for (int n = 0; n < kMostSteps; ++n) {
+      const Complex step = newton_step(std::max(low, high + 1 - kShiftRows), high, value);
+      if (!(power(step) < power(top - bottom))) break;
+      value += step;
+      if (power(step) < kSettled * power(value)) break;
     }
+    return value;
   }
 
   bool iterate() {
@@ -106,8 +102,8 @@ class Pencil {
     int sweeps = 0, budget = kSweepsPerValue * n_;
     for (int high = n_ - 1; high > 0;) {
       int low = high;
-      while (low > 0 && power(a_(low, low - 1)) > tiny_a_) --low;
-      if (low > 0) a_(low, low - 1) = 0;
+      while (low > 0 && power(a(low, low - 1)) > tiny_a_) --low;
+      if (low > 0) a(low, low - 1) = 0;
       if (low == high) {
         --high;
         sweeps = 0;
@@ -115,78 +111,84 @@ class Pencil {
       }
       if (--budget < 0) return false;
       int zero = high;
-      while (zero >= low && power(b_(zero, zero)) > tiny_b_) --zero;
-      zero >= low ? deflate_infinite(zero, low, high) : sweep(low, high, shift(high, ++sweeps));
+      while (zero >= low && power(b(zero, zero)) > tiny_b_) --zero;
+      if (zero >= low) {
+        deflate_infinite(zero, low, high);
+      } else {
+        kernels().schur->qz_sweep(both_.with(q_, &z_), low, high, pair(shift(low, high, ++sweeps)));
+      }
     }
     return true;
   }
 
   void make_diagonal_real() {
     for (int j = 0; j < n_; ++j) {
-      const double size = std::abs(b_(j, j));
-      const Complex unturn = size > kLeastDivisor ? std::conj(b_(j, j)) / size : 1;
-      for (int i = 0; i < n_; ++i) {
-        a_(i, j) *= unturn;
-        b_(i, j) *= unturn;
-        z_(i, j) *= unturn;
+      const double size = magnitude(b(j, j));
+      const Complex unturn = size > kLeastNorm ? std::conj(b(j, j)) / size : 1;
+      for (int i = 0; i <= j; ++i) {
+        a(i, j) *= unturn;
+        b(i, j) *= unturn;
       }
-      b_(j, j) = size;
+      for (int i = 0; i < n_; ++i) z_(i, j) *= unturn;
+      b(j, j) = size;
     }
   }
 
-  ComplexMatrix &a_, &b_, &q_, &z_;
+  MatrixStack& both_;
+  ComplexMatrix *q_, &z_;
   int n_;
   double tiny_a_, tiny_b_;
 };
 
-// At these orders a row's entries would share a few cache sets. A border of zeros parts them, and
-// splits off before the first sweep.
-constexpr int kCachedOrder = 32, kClashingStride = 16;
-int room(int order) {
-  return order > kCachedOrder && order % kClashingStride == 0 ? order + 1 : order;
-}
-
 }  // namespace
 
-bool qz(ComplexMatrix& a, ComplexMatrix& b, ComplexMatrix& q, ComplexMatrix& z) {
-  return Pencil(a, b, q, z).decompose();
+bool Qz::compute(ComplexMatrix& a, ComplexMatrix& b, ComplexMatrix* q, ComplexMatrix& z) {
+  const int n = a.rows();
+  double scale_a = 1, scale_b = 1;
+  if (find_scale(a.column(0), n * n, scale_a) == Status::not_finite ||
+      find_scale(b.column(0), n * n, scale_b) == Status::not_finite) {
+    return false;
+  }
+  pencil_.reset(n);
+  pencil_.set(0, a, scale_a);
+  pencil_.set(1, b, scale_b);
+  if (!Pencil(pencil_, q, z).decompose()) return false;
+  pencil_.get(0, a, 1 / scale_a);
+  pencil_.get(1, b, 1 / scale_b);
+  return true;
 }
 
 int checked_order(int order) {
   return checked_range(order, 1, kMaxOrder, "matrices must have 1 to 512 rows");
 }
 
-void load_rows(const Complex* rows, int order, double scale, ComplexMatrix& m) {
-  m.reset(m.rows(), m.cols());
-  for (int i = 0; i < order; ++i) {
-    for (int j = 0; j < order; ++j) m(i, j) = *rows++ * scale;
+void load_rows(const Complex* rows, double scale, ComplexMatrix& m) {
+  for (int i = 0; i < m.rows(); ++i) {
+    for (int j = 0; j < m.cols(); ++j) m(i, j) = *rows++ * scale;
   }
 }
 
-void store_rows(const ComplexMatrix& m, int order, double scale, Complex* rows) {
-  for (int i = 0; i < order; ++i) {
-    for (int j = 0; j < order; ++j) *rows++ = m(i, j) * scale;
+void store_rows(const ComplexMatrix& m, double scale, Complex* rows) {
+  for (int i = 0; i < m.rows(); ++i) {
+    for (int j = 0; j < m.cols(); ++j) *rows++ = m(i, j) * scale;
   }
 }
-
-QzPlan::QzPlan(int order)
-    : order_(checked_order(order)), a_(room(order), room(order)), b_(a_), q_(a_), z_(a_) {}
 
 Status QzPlan::execute(const Complex* a, const Complex* b, Complex* a_out, Complex* b_out,
                        Complex* q, Complex* z) {
-  const int size = order_ * order_;
-  double scale_a = 1, scale_b = 1;
-  Status status = Status::not_finite;
-  if (find_scale(a, size, scale_a) != status && find_scale(b, size, scale_b) != status) {
-    load_rows(a, order_, scale_a, a_);
-    load_rows(b, order_, scale_b, b_);
-    status = qz(a_, b_, q_, z_) ? Status::ok : Status::not_converged;
+  load_rows(a, 1, a_);
+  load_rows(b, 1, b_);
+  Status status = Status::ok;
+  if (!qz_.compute(a_, b_, &q_, z_)) {
+    const int size = order_ * order_;
+    const bool finite = std::all_of(a, a + size, is_finite) && std::all_of(b, b + size, is_finite);
+    status = finite ? Status::not_converged : Status::not_finite;
   }
   const double one = status == Status::ok ? 1 : kNan;
-  store_rows(a_, order_, one / scale_a, a_out);
-  store_rows(b_, order_, one / scale_b, b_out);
-  store_rows(q_, order_, one, q);
-  store_rows(z_, order_, one, z);
+  store_rows(a_, one, a_out);
+  store_rows(b_, one, b_out);
+  store_rows(q_, one, q);
+  store_rows(z_, one, z);
   return status;
 }
 

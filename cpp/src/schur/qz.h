@@ -1,33 +1,42 @@
 // The complex generalized Schur decomposition (Moler and Stewart 1973).
 #pragma once
 
-#include "linalg/unitary.h"
+#include "schur/stack.h"
 
 namespace nwsmrs {
 
 constexpr int kMaxOrder = 512;  // rows; the work grows with their cube
 
-// Overwrites a and b with upper triangles such that a = q * a' * z^H, and likewise b. The diagonal
-// of b is real and not negative. Entries must be of moderate size. False if it did not converge.
-bool qz(ComplexMatrix& a, ComplexMatrix& b, ComplexMatrix& q, ComplexMatrix& z);
+int checked_order(int order);
 
-// The same on row-major matrices of any scale.
+class Qz {
+ public:
+  explicit Qz(int largest_order) : pencil_(largest_order, 2) {}
+
+  // Overwrites a and b with upper triangles such that a = q * a' * z^H, and likewise b. The
+  // diagonal of b is real and not negative. q may be null. False if it did not converge.
+  bool compute(ComplexMatrix& a, ComplexMatrix& b, ComplexMatrix* q, ComplexMatrix& z);
+
+ private:
+  MatrixStack pencil_;
+};
+
+// The same on row-major matrices.
 class QzPlan {
  public:
-  explicit QzPlan(int order);
+  explicit QzPlan(int order) : order_(checked_order(order)) {}
 
   Status execute(const Complex* a, const Complex* b, Complex* a_out, Complex* b_out, Complex* q,
                  Complex* z);
 
  private:
   int order_;
-  ComplexMatrix a_, b_, q_, z_;
+  Qz qz_{order_};
+  ComplexMatrix a_{order_, order_}, b_ = a_, q_ = a_, z_ = a_;
 };
 
-int checked_order(int order);
-// These take the leading `order` rows and columns.
-void load_rows(const Complex* rows, int order, double scale, ComplexMatrix& m);
+void load_rows(const Complex* rows, double scale, ComplexMatrix& m);
 // Writes NaN for a scale that is NaN.
-void store_rows(const ComplexMatrix& m, int order, double scale, Complex* rows);
+void store_rows(const ComplexMatrix& m, double scale, Complex* rows);
 
 }  // namespace nwsmrs

@@ -6,8 +6,7 @@ namespace nwsmrs {
 namespace {
 
 constexpr int kLongestWindow = 4096;  // samples; ringing is over by then at any usual bandwidth
-constexpr int kShortestWindow = 256;  // samples; fewer resolve too little to be cut or refitted
-constexpr int kMostPoles = 128;       // the joint triangular form's work grows with their cube
+constexpr int kMostPoles = 128;       // upfield ones, of all windows; their fit grows with the cube
 constexpr int kLinWaterRank = 48;     // poles, for the sidebands as well as the water
 constexpr double kLeastDelta = 1e-3, kMostDelta = 1e3;  // beyond, one signal swamps the other
 
@@ -32,15 +31,14 @@ int Lin::capacity(int length) {
 
 Lin::Lin(int length, double dwell_s, double water_half_width_hz, bool jointly, LinOptions options)
     : length_(checked_length(length, kMinFrameLength)),
-      most_window_(window_of(length)),
       dwell_s_(dwell_s),
       jointly_(jointly),
       options_(options.checked()),
-      water_plan_(length, dwell_s, around_zero(kLinBandShare * water_half_width_hz),
-                  kLinWaterRank) {}
+      water_plan_(length, dwell_s, around_zero(kLinBandShare * water_half_width_hz), kLinWaterRank),
+      joint_(window_of(length), options.delta, jointly) {}
 
 // Leaves the rest of the signal in the frame of the water, and that frame as a unit direction.
-Status Lin::take_out_water(ConstSplit x, double water_hz) {
+Status Lin::take_out_water(ConstSplit x, double water_hz, const double* water_size) {
   const int n = padded(length_);
   const Split water = signals_[kWater], direction = signals_[kDirection], rest = signals_[kRest];
   VoigtDecay{.rate = {0, 2 * kPi * water_hz * dwell_s_}}.write(direction, length_);
@@ -61,56 +59,18 @@ Status Lin::take_out_water(ConstSplit x, double water_hz) {
   for (int i = 0; i < length_; ++i) {
     const double size = has_water ? magnitude(at(water, i)) : 0;
     if (size > 0 && (i < early || size > faint)) turn = at(water, i) / size;
-    const Complex value = at(rest, i) * std::conj(turn);
-    const Complex own_water = has_water ? at(water, i) * std::conj(turn) : 0;
+    Complex value = at(rest, i) * std::conj(turn);
     // Under strong water the ringing is a rotation, which polar coordinates follow exactly.
     constexpr double kStrongFrom = 5, kStrong = 10;  // times the size of the rest
     strong_[i] = smooth_step(size, kStrongFrom * std::sqrt(other), kStrong * std::sqrt(other));
-    const Complex polar = magnitude(value) * Complex(1, std::arg(value));
-    put(rest, i, value + strong_[i] * (polar - value) - own_water);
+    if (strong_[i] > 0)
+      value += strong_[i] * (magnitude(value) * Complex(1, std::arg(value)) - value);
+    Complex own_water = has_water ? at(water, i) * std::conj(turn) : 0;
+    if (water_size) own_water.real(water_size[i]);
+    put(rest, i, value - own_water);
     put(direction, i, at(direction, i) * turn);
-    put(water, i, own_water.real());
   }
-  if (length_ < kShortestWindow || strong_[0] < 1) return Status::ok;
-
-  // Many sidebands leave too few poles for the water. Its size is free of them, so fit that again.
-  const Split size = signals_[kWork];
-  for (int i = 0; i < length_; ++i) put(size, i, rest.re[i] + water.re[i]);
-  clear(size, length_, n);
-  status = water_plan_.model(view(size));
-  if (status != Status::ok) return status;
-  water_plan_.add_water(-1, size);
-  std::copy_n(size.re, length_, rest.re);
   return Status::ok;
-}
-
-// The signal and its mirror span what its real and its imaginary part do.
-bool Lin::find_joint_subspace(int window, int& rank) {
-  const int order = (window - 1) / 2;
-  int count = 0;
-  double threshold = 0;
-  for (const double* part : {signals_.read(kRest).re, signals_.read(kRest).im}) {
-    std::copy_n(part, window, signals_[kWork].re);
-    std::fill_n(signals_[kWork].im, window, 0.0);
-    subspace_.start(signals_.read(kWork), 2 * order);
-    const int found = subspace_.find_signal(capacity_, true);
-    if (found < 0) return false;
-    threshold = std::max(threshold, subspace_.noise_ceiling(found));
-    for (int k = 0; k < found; ++k) subspace_.ritz_vector(k, subspace_.value(k), parts_[count++]);
-  }
-  rank = 0;
-  if (count == 0) return true;
-  gram(parts_.columns(0, count), parts_.columns(0, count), padded(order), gram_);
-  if (!svd_.compute(gram_)) return false;
-  constexpr double kNull = 1e-13;  // of the largest value; less is rounding error
-  const double lowest = std::max(square(threshold), kNull * svd_.values()[0]);
-  for (; rank < std::min(count, capacity_) && svd_.values()[rank] > lowest; ++rank) {
-    clear(joint_[rank], 0, padded(order));
-    kernels().accumulate(joint_[rank], parts_.columns(0, count), pairs(svd_.vectors().column(rank)),
-                         padded(order));
-    scale(joint_[rank], order, 1 / std::sqrt(svd_.values()[rank]));
-  }
-  return true;
 }
 
 // Eq. 7. Leaves the upfield sidebands in the work signal.
@@ -119,12 +79,17 @@ void Lin::correct_amplitudes() {
   clear(signals_[kWork], 0, padded(length_));
   for (int k = 0; k < poles_.count(); ++k) {
     const Complex rate = std::log(poles_.z(k));
-    // A pole on the real axis is its own partner, and is counted once for both.
-    constexpr double kRealSlope = 0.02;  // frequency over damping, too small to part the two
-    const bool is_real = std::abs(rate.imag()) < kRealSlope * std::abs(rate.real());
-    if (rate.imag() > 0 && !is_real) continue;
-    const Complex measured = measured_[k], mirrored = poles_.amplitude(k);
-    const Complex sideband = (measured - mirrored) / delta;
+    if (poles_.z(k).imag() > 0) continue;
+    const Complex in_real = poles_.amplitude(k), in_imaginary = in_imaginary_[k];
+    const Complex measured = in_real + in_imaginary;
+    const Complex mirrored = (1 + delta) * in_real + (1 - delta) * in_imaginary;
+    // A pole that dies before it turns cannot be told from its mirror image. Their difference would
+    // blow up the least error in the real part, so only the imaginary part is taken out.
+    constexpr double kMerged = 0.5, kParted = 1.5;  // radians in a decay time
+    const bool is_real = poles_.z(k).imag() == 0;
+    const double turn = is_real ? 0 : std::min(-rate.imag(), kPi + rate.imag());
+    const double parted = smooth_step(turn, -kMerged * rate.real(), -kParted * rate.real());
+    const Complex sideband = (measured - mirrored) / delta + (is_real ? 1 : 1 - parted) * in_real;
     constexpr double kClear = 16;  // times the noise's power: four standard deviations
     const bool corrects = options_.paper_rule ? power(mirrored) < power(measured)
                                               : power(sideband) * poles_.squared_norm(k) >
@@ -138,59 +103,91 @@ void Lin::correct_amplitudes() {
   sort_by_size(lines_.data(), line_count_);
 }
 
-// Fits the poles' amplitudes too, and returns the energy that they leave.
-double Lin::find_poles(int window) {
-  const ConstSplit rest = signals_.read(kRest), mirror = signals_.read(kMirror);
-  int rank = 0;
-  const ConstSplit both[] = {rest, mirror};
-  if (!find_joint_subspace(window, rank) ||
-      !hankels_.find_poles(both, (window - 1) / 2, joint_, rank, jointly_, measured_.data())) {
-    return kInfinity;
-  }
-  for (int k = 0; k < rank; ++k) {
-    // A pole that grows much is spurious, and would swamp the others in the amplitudes' fit.
-    constexpr double kMostFolds = 6;  // of its power over the FID
-    if (std::log(power(measured_[k])) * length_ > kMostFolds) measured_[k] /= power(measured_[k]);
-  }
-  poles_.set(measured_.data(), rank);
-  if (window < length_) poles_.forbid_growth();
-  if (options_.refined.value_or(jointly_)) {
-    // The signal and its conjugate hold what it and the mirror do, but with independent noise.
-    for (int i = 0; i < length_; ++i) put(signals_[kWork], i, std::conj(at(rest, i)));
-    clear(signals_[kWork], length_, padded(length_));
-    const ConstSplit independent[] = {rest, signals_.read(kWork)};
-    refiner_.refine(independent, 2, poles_);
-  }
-  if (!poles_.fit_amplitudes(rest)) return kInfinity;
-  return energy(poles_.residual(rest), 0, length_);
+void Lin::refine(std::span<Complex> found) {
+  const ConstSplit rest = signals_.read(kRest);
+  // The signal and its conjugate hold what it and the mirror do, but with independent noise.
+  for (int i = 0; i < length_; ++i) put(signals_[kWork], i, std::conj(at(rest, i)));
+  clear(signals_[kWork], length_, padded(length_));
+  const ConstSplit independent[] = {rest, signals_.read(kWork)};
+  poles_.set(found.data(), static_cast<int>(found.size()));
+  refiner_.refine(independent, 2, poles_);
+  for (int k = 0; k < poles_.count(); ++k) found[k] = poles_.z(k);
 }
 
-Status Lin::remove(Split x, double water_hz, double* ringing_rad) {
-  line_count_ = 0;
-  const Status status = take_out_water(view(x), water_hz);
-  if (status != Status::ok) return status;
-  const ConstSplit rest = signals_.read(kRest), mirror = signals_.read(kMirror);
-  for (int i = 0; i < length_; ++i) {
-    put(signals_[kMirror], i, at(rest, i) + options_.delta * std::conj(at(rest, i)));
+// Adds the upfield ones with their exact mirror images, and fits all amplitudes anew.
+bool Lin::add_poles(std::span<Complex> found, bool may_grow) {
+  // A pole that grows much is spurious, and would swamp the others in the amplitudes' fit.
+  constexpr double kMostFolds = 6;  // of its power over the FID
+  const double most_folds = may_grow ? kMostFolds : 0;
+  for (Complex& z : found) {
+    if (std::log(power(z)) * length_ > most_folds) z /= power(z);
   }
+  if (pole_count_ == 0 && options_.refined.value_or(jointly_)) refine(found);
+  for (const Complex z : found) {
+    // A real pole is its own partner. Noise moves it off the axis, but not by its width.
+    const auto is_partner = [&](Complex other) {
+      return power(other - std::conj(z)) < power(z - std::conj(z));
+    };
+    const bool is_near = std::abs(std::arg(z * z)) < std::abs(std::log(power(z)));
+    const bool is_real = z.imag() == 0 || (is_near && std::ranges::none_of(found, is_partner));
+    if ((z.imag() > 0 && !is_real) || upfield_count_ == capacity_) continue;
+    ++upfield_count_;
+    found_[pole_count_++] = is_real ? z.real() : z;
+    if (!is_real) found_[pole_count_++] = std::conj(z);
+  }
+  poles_.set(found_.data(), pole_count_);
+  return poles_.fit_amplitudes(signals_.read(kRest), ridge_);
+}
+
+// Real ringing has more resonances than one decomposition holds, and a long window hardly sees the
+// brief ones. So what the poles leave is decomposed again, in ever shorter windows. Returns the
+// energy that is left in the end.
+double Lin::find_poles() {
+  ConstSplit left = signals_.read(kRest);
+  const double sd = tail_noise(left, length_), whole = energy(left, 0, length_);
   int window = window_of(length_);
   constexpr double kNoiseSds = 1.2;  // leaves room for the error of the noise's estimate
-  const double noise_energy = 2 * square(kNoiseSds * tail_noise(rest, length_));
-  while (window >= 2 * kShortestWindow &&
-         energy(rest, window / 2, window) < noise_energy * window / 2)
+  while (window >= 2 * kLinShortestWindow &&
+         energy(left, window / 2, window) < square(kNoiseSds * sd) * window)
     window /= 2;
-  // What no pole explains, late in the record, can spoil them all; a shorter window may do better.
-  constexpr double kPoorFit = 4;  // times the noise's energy
-  double least = find_poles(window);
-  if (least > kPoorFit * noise_energy * length_ && window >= kShortestWindow) {
-    const double shorter = find_poles(window / 2);
-    least = shorter < least ? shorter : find_poles(window);
-  }
-  if (!std::isfinite(least)) return Status::not_converged;
-  const int rank = poles_.count();
-  for (int k = 0; k < rank; ++k) measured_[k] = poles_.amplitude(k);
-  noise_sd_ = std::sqrt(least / (2 * length_ - 3 * rank));
-  if (!poles_.fit_amplitudes(mirror)) return Status::not_converged;
+  constexpr int kOutlasts = 4;  // a narrow line stands out in a spectrum long after it has sunk
+  window = std::min(kOutlasts * window, window_of(length_));
+  // No line should be much stronger than the whole signal, which keeps close ones apart.
+  constexpr double kLeastRidge = 1e-12;
+  const bool repeats = length_ >= kLinShortestWindow;
+  ridge_ = repeats ? square(sd) / (whole + kTiny) + kLeastRidge : 0;
+  pole_count_ = upfield_count_ = 0;
+  poles_.set(found_.data(), 0);
+  constexpr int kBriefest = 48;  // samples
+  do {
+    if (!joint_.find(left, window, sd)) return kInfinity;
+    if (!joint_.poles().empty()) {
+      if (!add_poles(joint_.poles(), window == length_)) return kInfinity;
+      left = poles_.residual(signals_.read(kRest));
+    }
+    window /= joint_.is_full() ? 2 : 4;
+  } while (repeats && window >= kBriefest && upfield_count_ < capacity_);
+  return energy(left, 0, length_);
+}
+
+// The amplitudes in the signal and in its mirror follow from those in these two parts.
+bool Lin::fit_parts() {
+  const ConstSplit rest = signals_.read(kRest), zero = signals_.read(kZero);
+  if (!poles_.fit_amplitudes({zero.re, rest.im}, ridge_)) return false;
+  for (int k = 0; k < poles_.count(); ++k) in_imaginary_[k] = poles_.amplitude(k);
+  // Lines that cancel their mirror images in the real part would add up in the imaginary one.
+  constexpr double kLines = 300;  // each is expected to hold no more than one such part of it
+  const double firmer = kLines * square(noise_sd_) / (dot(rest.re, rest.re, length_) + kTiny);
+  return poles_.fit_amplitudes({rest.re, zero.im}, ridge_ > 0 ? ridge_ + firmer : 0);
+}
+
+Status Lin::remove(Split x, double water_hz, const double* water_size, double* ringing_rad) {
+  line_count_ = 0;
+  const Status status = take_out_water(view(x), water_hz, water_size);
+  if (status != Status::ok) return status;
+  const double left = find_poles();
+  noise_sd_ = std::sqrt(left / std::max(2 * length_ - 3 * poles_.count(), 1));
+  if (!std::isfinite(left) || !fit_parts()) return Status::not_converged;
   correct_amplitudes();
 
   // Each upfield sideband has a downfield partner, minus its conjugate.

@@ -10,12 +10,13 @@
 #include <vector>
 
 #include "hankel/refine.h"
-#include "hankel/shifted.h"
 #include "hankel/water.h"
+#include "sidebands/joint.h"
 
 namespace nwsmrs {
 
-constexpr double kLinBandShare = 0.8;  // of the water's half width; further out lie sidebands
+constexpr int kLinShortestWindow = 256;  // samples; fewer resolve too little to be cut or refitted
+constexpr double kLinBandShare = 0.8;    // of the water's half width; further out lie sidebands
 
 struct LinOptions {
   double delta = 1;
@@ -43,34 +44,37 @@ class Lin {
 
   static int capacity(int length);
   // Takes the sidebands out of x, in x's own phase. Without water, x must be phased already.
-  Status remove(Split x, double water_hz, double* ringing_rad);
+  // `water_size`, if not null, is used instead of the size of the water's poles.
+  Status remove(Split x, double water_hz, const double* water_size, double* ringing_rad);
+  // Of the water, as a unit number for each sample.
+  ConstSplit direction() const { return signals_.read(kDirection); }
 
   std::span<const LinLine> lines() const { return {lines_.data(), size_t(line_count_)}; }
   double noise_sd() const { return noise_sd_; }
 
  private:
-  enum { kWater, kDirection, kRest, kMirror, kWork, kSignalCount };
+  enum { kWater, kDirection, kRest, kZero, kWork, kSignalCount };
 
-  Status take_out_water(ConstSplit x, double water_hz);
-  bool find_joint_subspace(int window, int& rank);
-  double find_poles(int window);
+  Status take_out_water(ConstSplit x, double water_hz, const double* water_size);
+  void refine(std::span<Complex> found);
+  bool add_poles(std::span<Complex> found, bool may_grow);
+  double find_poles();
+  bool fit_parts();
   void correct_amplitudes();
 
-  int length_, most_window_, capacity_ = capacity(length_), line_count_ = 0;
-  double dwell_s_, noise_sd_ = 0;
+  int length_, capacity_ = capacity(length_), line_count_ = 0;
+  double dwell_s_, noise_sd_ = 0, ridge_ = 0;
   bool jointly_;
   LinOptions options_;
   WaterPlan water_plan_;
-  HankelSubspace subspace_{most_window_, 2 * capacity_};
-  ShiftedHankels hankels_{most_window_ / 2, capacity_, 2, 2};
-  Poles poles_{length_, capacity_};
+  JointPoles joint_;
+  // Each upfield pole with its mirror image.
+  Poles poles_{length_, 2 * capacity_};
   PoleRefiner refiner_{length_};
-  LeftSvd svd_{2 * capacity_};
-  ComplexMatrix gram_{2 * capacity_, 2 * capacity_};
   Signals signals_{length_, kSignalCount};
-  Signals parts_{most_window_ / 2, 2 * capacity_}, joint_{most_window_ / 2, capacity_};
   std::vector<double> strong_ = zeros(length_);
-  std::vector<Complex> measured_ = zeros<Complex>(capacity_);
+  int pole_count_ = 0, upfield_count_ = 0;
+  std::vector<Complex> found_ = zeros<Complex>(2 * capacity_), in_imaginary_ = found_;
   std::vector<LinLine> lines_ = zeros<LinLine>(capacity_);
 };
 

@@ -1,7 +1,5 @@
 #include "sidebands/lin2013.h"
 
-#include "schur/qz.h"
-
 namespace nwsmrs {
 namespace {
 
@@ -31,7 +29,7 @@ bool Lin2013::triangularise() {
       }
     }
   }
-  if (!qz(matrices_[kMeasuredLater], matrices_[kMeasured], q_, z_)) return false;
+  if (!qz_.compute(matrices_[kMeasuredLater], matrices_[kMeasured], &q_, z_)) return false;
   for (const int r : {kMirror, kMirrorLater}) {
     multiply(matrices_[r], z_, order_, work_);
     multiply_adjoint(q_, order_, work_, matrices_[r]);

@@ -39,6 +39,7 @@ class Lin2013 {
   ComplexMatrix q_{order_, order_}, z_ = q_, work_ = q_;
   std::array<ComplexMatrix, kMatrixCount> matrices_{q_, q_, q_, q_};
   ComplexMatrix gram_{kMatrixCount, kMatrixCount};
+  Qz qz_{order_};
   LeftSvd svd_{kMatrixCount};
   std::vector<Complex> samples_ = zeros<Complex>(2 * order_), sidebands_ = samples_;
   // Zero marks a pole that is not corrected. A growing pole's size is that at the window's end.

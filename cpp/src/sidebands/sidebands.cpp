@@ -17,8 +17,10 @@ SidebandPlan::SidebandPlan(const SidebandSetup& setup) : setup_(setup) {
     water_plan_.emplace(length, dwell_s, around_zero(half_width), kWaterRank);
   if (method == lin2013) lin2013_.emplace(length, dwell_s, half_width, setup.lin);
   if (method == li2018) li2018_.emplace(length, dwell_s, half_width, setup.reference);
-  if (method == qz || method == sgsd)
+  if (method == qz || method == sgsd) {
     lin_.emplace(length, dwell_s, half_width, method == sgsd, setup.lin);
+    if (length >= kLinShortestWindow) modulus_.emplace(length, dwell_s, half_width);
+  }
   if (method == reference || (method == automatic && !setup.reference.signals.empty())) {
     reference_.emplace(length, dwell_s, setup.reference);
   }
@@ -103,11 +105,33 @@ Status SidebandPlan::filter_excess() {
   return Status::ok;
 }
 
-// Leaves the FID in the water's frame as the clean signal, and what to take out as the excess.
+// Leaves the FID in the water's frame as the clean signal.
+Status SidebandPlan::find_water_size() {
+  kernels().multiply_conj(signals_[kClean], signals_.read(kInput), frame_.turn(),
+                          padded(setup_.length));
+  return modulus_->find(signals_.read(kClean), frame_, noise_sd_);
+}
+
+// Lin's method under strong water. Poles follow the water's phase well, but under ringing or a
+// lopsided shim not its size, so that is the envelope's, as for the modulus.
+Status SidebandPlan::subtract_poles() {
+  const double* size = modulus_->water_size();
+  has_envelope_ = true;
+  const Status status =
+      lin_->remove(signals_[kInput], frame_.frequency_hz(), size, ringing_.data());
+  const Split clean = signals_[kClean], water = signals_[kWater];
+  copy(modulus_->water(), water, setup_.length);
+  kernels().multiply_conj(clean, signals_.read(kInput), lin_->direction(), padded(setup_.length));
+  for (int i = 0; i < setup_.length; ++i) {
+    if (size[i] > kLeastNorm) put(clean, i, at(clean, i) * at(water, i) / size[i]);
+  }
+  return status;
+}
+
+// Leaves what to take out as the excess.
 Status SidebandPlan::find_excess() {
   const int length = setup_.length;
-  kernels().multiply_conj(signals_[kClean], signals_.read(kInput), frame_.turn(), padded(length));
-  const Status status = modulus_->find(signals_.read(kClean), frame_, noise_sd_);
+  const Status status = find_water_size();
   if (status != Status::ok) return status;
   if (!changes_frame()) return reference_->find(*modulus_, frame_, noise_sd_, excess_.data());
   copy(modulus_->water(), signals_[kWater], length);
@@ -147,6 +171,7 @@ Status SidebandPlan::separate(const Complex* fid, bool needs_water) {
   const int length = setup_.length;
   std::copy_n(fid, length, repaired_fid_.begin());
   repaired_ = 0;
+  has_envelope_ = changes_frame() && modulus_;
   Status status = find_scale(fid, length, scale_);
   if (status != Status::ok) return status;
   if (setup_.method < SidebandMethod::serrai2002)  // none of the papers mends a sample
@@ -157,16 +182,17 @@ Status SidebandPlan::separate(const Complex* fid, bool needs_water) {
 
   noise_sd_ = noise_beside_water();
   frame_.find(signals_.read(kInput), noise_sd_);
-  if (modulus_) {
-    status = find_excess();
-    if (status == Status::ok) take_out_excess(signals_[changes_frame() ? kClean : kInput]);
-  } else if (lin_ || lin2013_) {
+  if (lin_ || lin2013_) {
     constexpr double kUnsuppressed = 0.9;  // of the energy; with less, the line may not be water
     const bool is_water = frame_.share() > kUnsuppressed;
+    if (is_water && modulus_ && find_water_size() == Status::ok) return subtract_poles();
     const double hz = is_water ? frame_.frequency_hz() : 0;
     const double rad = is_water ? frame_.phase_rad()[0] : 0;
-    status = lin_ ? lin_->remove(signals_[kInput], hz, ringing_.data())
+    status = lin_ ? lin_->remove(signals_[kInput], hz, nullptr, ringing_.data())
                   : lin2013_->remove(signals_[kInput], rad, hz, ringing_.data());
+  } else if (modulus_) {
+    status = find_excess();
+    if (status == Status::ok) take_out_excess(signals_[changes_frame() ? kClean : kInput]);
   } else if (setup_.method != SidebandMethod::none) {
     constexpr double kLeastShare = 0.5;  // of the energy; both papers take the water to dominate
     if (!(frame_.share() > kLeastShare)) return Status::weak_water;

@@ -55,7 +55,7 @@ class SidebandPlan {
   // Of the last FID.
   double water_frequency_hz() const { return frame_.frequency_hz(); }
   // Whether the water was so wide that its model holds creatine's line at 3.9 ppm.
-  bool took_creatine() const { return changes_frame() && modulus_ && modulus_->took_creatine(); }
+  bool took_creatine() const { return has_envelope_ && modulus_->took_creatine(); }
   int repaired_samples() const { return repaired_; }
   double noise_sd() const { return noise_sd_ / scale_; }
   double scale() const { return scale_; }
@@ -70,6 +70,8 @@ class SidebandPlan {
   Status separate(const Complex* fid, bool needs_water);
   Status take_magnitude();
   Status subtract_carriers();
+  Status find_water_size();
+  Status subtract_poles();
   Status find_excess();
   Status filter_excess();
   void take_out_excess(Split x);
@@ -94,6 +96,7 @@ class SidebandPlan {
   std::vector<double> ringing_ = zeros(setup_.length), noise_shape_ = zeros(setup_.length);
   double scale_ = 1, noise_sd_ = 0;
   int repaired_ = 0;
+  bool has_envelope_ = false;  // whether that is the last water
 };
 
 }  // namespace nwsmrs

@@ -4,6 +4,7 @@
 #include "base/vector/fft_loops.h"
 #include "base/vector/group_loops.h"
 #include "base/vector/matrix_loops.h"
+#include "base/vector/schur_loops.h"
 #include "base/vector/short_loops.h"
 #include "base/vector/signal_loops.h"
 #include "base/vector/single_loops.h"
@@ -50,6 +51,7 @@ const Kernels NWSMRS_TABLE = {
     .matrix_product = matrix_product,
     .qr_sweep = qr_sweep,
     .takagi = takagi,
+    .schur = &kSchurLoops,
 };
 
 }  // namespace nwsmrs
