@@ -213,32 +213,36 @@ int HankelSubspace::find_roughly(int limit) {
   }
 }
 
-// For a real matrix, the vector of a negative eigenvalue comes out imaginary.
-Complex HankelSubspace::ritz_weight(int j, int k) const {
-  const Complex weight = svd_.vectors()(j, k);
-  return hankel_.is_real() ? weight.real() + weight.imag() : weight;
-}
-
 // It is the vector itself, times its value, and a part of the next Lanczos vector.
 void HankelSubspace::ritz_image(int k, ConstSplit u, Split out) {
+  const Complex* w = svd_.vectors().column(k);
   Complex factor = 0;
   for (int j = 0; j < steps_; ++j) {
-    const Complex beside = j > 0 ? 2 * beta_[j - 1] * std::conj(ritz_weight(j - 1, k)) : 0;
-    factor += std::conj(ritz_weight(j, k)) * (alpha_[j] * std::conj(ritz_weight(j, k)) + beside);
+    const Complex beside = j > 0 ? 2 * beta_[j - 1] * std::conj(w[j - 1]) : 0;
+    factor += std::conj(w[j]) * (alpha_[j] * std::conj(w[j]) + beside);
   }
   constexpr double kMixed = 1e-12;  // vectors of equal values may map onto each other
   if (magnitude(factor) < (1 - kMixed) * value(k)) return hankel_.apply(u, out);
   const int n = padded(order_);
-  const Pair own = pair(factor), next = pair(last_beta() * std::conj(ritz_weight(steps_ - 1, k)));
+  const Pair own = pair(factor), next = pair(last_beta() * std::conj(w[steps_ - 1]));
   clear(out, 0, n + 1);
   kernels().accumulate(out, as_column(u), &own, n);
-  kernels().accumulate(out, lanczos(steps_, 1), &next, n);
+  kernels().accumulate(out, basis_.columns(steps_, 1), &next, n);
 }
 
-void HankelSubspace::ritz_vector(int k, double factor, Split out) {
-  for (int j = 0; j < steps_; ++j) weights_[j] = factor * ritz_weight(j, k);
+void HankelSubspace::ritz_vector(int k, double factor, Split out) const {
   clear(out, 0, padded(order_));
-  kernels().accumulate(out, lanczos(0, steps_), pairs(weights_.data()), padded(order_));
+  kernels().accumulate(out, basis_.columns(0, steps_), pairs(svd_.vectors().column(k)),
+                       padded(order_));
+  if (factor != 1) scale(out, order_, factor);
+}
+
+// That of a negative eigenvalue is imaginary, and any other real.
+void HankelSubspace::real_ritz_vector(int k, double factor, double* out) {
+  const Complex* w = svd_.vectors().column(k);
+  for (int j = 0; j < steps_; ++j) weights_[j] = factor * (w[j].real() + w[j].imag());
+  std::fill_n(out, padded(order_), 0.0);
+  kernels().accumulate({out, nullptr}, lanczos(0, steps_), pairs(weights_.data()), padded(order_));
 }
 
 void HankelSubspace::overlap_of_ritz_vectors(int rank, ComplexMatrix& out) {

@@ -53,15 +53,16 @@ class HankelSubspace {
   void projected(int rank, ComplexMatrix& out);
   // out = u^H y, for a signal y of order() samples.
   void coordinates(ConstSplit y, int rank, Complex* out);
-  // out = factor times Ritz vector k, zero-padded. That of a real matrix is real.
-  void ritz_vector(int k, double factor, Split out);
+  // out = factor times Ritz vector k, zero-padded.
+  void ritz_vector(int k, double factor, Split out) const;
+  // The same for a real matrix, with the phase that makes the vector real.
+  void real_ritz_vector(int k, double factor, double* out);
   // out = H conj(u), where u is Ritz vector k.
   void ritz_image(int k, ConstSplit u, Split out);
   // Entry `row` of Ritz vector k.
   Complex entry(int row, int k) const;
 
  private:
-  Complex ritz_weight(int j, int k) const;
   bool has_settled(int wanted) const;
   int significant_rank(int limit) const;
   double orthogonalise(Split v, int count);

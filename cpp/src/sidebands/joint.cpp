@@ -48,7 +48,8 @@ bool JointPoles::find_subspace(ConstSplit x, int order, double noise_sd) {
   for (const double* part : {x.re, x.im}) {
     const int found = decompose_part(part, order, noise_sd, threshold);
     if (found < 0) return false;
-    for (int k = 0; k < found; ++k) subspace_.ritz_vector(k, subspace_.value(k), parts_[count++]);
+    for (int k = 0; k < found; ++k)
+      subspace_.real_ritz_vector(k, subspace_.value(k), parts_[count++].re);
   }
   if (count == 0) return true;
   const Columns parts = real_columns(parts_, count);
