@@ -82,14 +82,15 @@ void Lin::correct_amplitudes() {
     if (poles_.z(k).imag() > 0) continue;
     const Complex in_real = poles_.amplitude(k), in_imaginary = in_imaginary_[k];
     const Complex measured = in_real + in_imaginary;
-    const Complex mirrored = (1 + delta) * in_real + (1 - delta) * in_imaginary;
     // A pole that dies before it turns cannot be told from its mirror image. Their difference would
     // blow up the least error in the real part, so only the imaginary part is taken out.
     constexpr double kMerged = 0.5, kParted = 1.5;  // radians in a decay time
     const bool is_real = poles_.z(k).imag() == 0;
-    const double turn = is_real ? 0 : std::min(-rate.imag(), kPi + rate.imag());
-    const double parted = smooth_step(turn, -kMerged * rate.real(), -kParted * rate.real());
-    const Complex sideband = (measured - mirrored) / delta + (is_real ? 1 : 1 - parted) * in_real;
+    const double turn = std::min(-rate.imag(), kPi + rate.imag());
+    const double parted =
+        is_real ? 0 : smooth_step(turn, -kMerged * rate.real(), -kParted * rate.real());
+    const Complex mirrored = (1 + parted * delta) * in_real + (1 - delta) * in_imaginary;
+    const Complex sideband = (measured - mirrored) / delta;
     constexpr double kClear = 16;  // times the noise's power: four standard deviations
     const bool corrects = options_.paper_rule ? power(mirrored) < power(measured)
                                               : power(sideband) * poles_.squared_norm(k) >
