@@ -114,7 +114,8 @@ def decompose(
 ) -> Poles:
     """Decomposes each FID into damped sinusoids. `rank=None` chooses their number from the noise.
 
-    Past 4096 samples, a tail of white noise is left out of the search for poles.
+    Past 4096 samples, a tail of white noise is left out of the search for poles. `sgsd` does so
+    past 2048, and above rank 16 leaves out faint poles that have not converged.
     """
     fids, dwell = as_fids(fid), positive(dwell, "dwell")
     length = fids.shape[-1]
