@@ -15,7 +15,7 @@ from nwsmrs.core.scan import Scan
 from nwsmrs.io.grid import Grid, open_grids
 from nwsmrs.io.scans import with_noise
 from nwsmrs.io.spectra import Chunks, Computed
-from nwsmrs.pipeline import chunks, judge, masks, pooling, record, volume
+from nwsmrs.pipeline import chunks, masks, pooling, record, volume
 from nwsmrs.pipeline.atlas import read_atlas
 from nwsmrs.pipeline.backdrop import backdrop, read_anatomy
 from nwsmrs.pipeline.decide.encoding import in_image_space
@@ -31,8 +31,6 @@ from nwsmrs.pipeline.temperature import temperatures
 from nwsmrs.pipeline.tissue import Tissue, fractions_in, read_tissue
 
 _MOST_PREVIEWS = 12_000
-_DOUBTED_AT_RIM, _RUINED_BY_RIM = 0.1, 0.35  # the relative error of NAA
-_FLAG_BITS, _AT_RIM = (*judge.CODES, "box_rim"), 1 << len(judge.CODES)
 _ENDINGS = {
     "amplitude": "",
     "amplitude_sd": "_sd",
@@ -96,34 +94,6 @@ def _maps(setup: Fitting, rows: Any, figures: Any) -> dict[str, Any]:
     }
 
 
-def _judged(
-    scan: Scan, voxels: Integers, names: tuple[str, ...], found: chunks.Chunk, log: Log
-) -> tuple[Integers, Integers]:
-    """Each voxel's status and flags. Those outside the volume say nothing of the scan."""
-    rows, figures = found["rows"], found["figures"]
-    inside = ~volume.outside(scan.grid, voxels, names, rows, figures)
-    errors = volume.rim_errors(scan.grid, voxels, names, rows, inside)
-    status = np.full(len(inside), Status.OUTSIDE_VOLUME, np.uint8)
-    bits = (errors > _DOUBTED_AT_RIM) * np.uint32(_AT_RIM)
-    status[inside], own = judge.judge(figures[inside], scan.mhz, log)
-    bits[inside] |= own
-    status[(errors > _RUINED_BY_RIM) & (status == Status.OK)] = Status.UNRELIABLE
-    if count := np.count_nonzero(~inside):
-        log.note(
-            f"{count} voxels lie mostly outside the excited tissue, and count in no summary; "
-            "see the status map."
-        )
-    if count := np.count_nonzero(errors[inside] > _DOUBTED_AT_RIM):
-        log.flag(
-            "box_rim",
-            f"In {count} voxels at the rim of the excited box, NAA is off by up to "
-            f"{errors[inside].max():.0%}, as each line's box is displaced by its chemical shift. "
-            f"They count in no region or tissue, and past {_RUINED_BY_RIM:.0%} are unreliable; see "
-            "the flags map.",
-        )
-    return status, bits
-
-
 def _spectra(scan: Scan, kept: dict[str, Chunks], settings: Options, log: Log) -> dict[str, Stored]:
     source = record.for_outputs(scan, settings, log) if kept else scan
     return {
@@ -154,22 +124,14 @@ def process_grids(
     grids = grid, water if recipe.combining.water == Water.SCAN else None
     found, kept = chunks.run_grid(recipe, grids, voxels, factors, shown, settings, progress, log)
     rows, figures = found["rows"], found["figures"]
-    status, bits = _judged(scan, voxels, recipe.fitting.names, found, log)
+    status, bits = volume.judge_voxels(scan, voxels, recipe.fitting.names, rows, figures, log)
     inside = status != Status.OUTSIDE_VOLUME
     suggest_molecules(trial, settings, log)
     record.log_steps(trial, figures[inside], log)
     fitted, sound = figures["status"] == Status.OK, status == Status.OK
     spectra = _spectra(scan, kept, settings, log)
-    image = Image(
-        grids,
-        recipe,
-        trial.quantifier,
-        voxels,
-        factors,
-        rows,
-        figures,
-        sound & (bits & _AT_RIM == 0),
-    )
+    pooled = sound & (bits & volume.AT_RIM == 0)
+    image = Image(grids, recipe, trial.quantifier, voxels, factors, rows, figures, pooled)
     # Denoised voxels share their errors, so they are pooled as they were fitted.
     regions = pooling.regions(image, atlas, log) if atlas else []
     tissues = pooling.tissues(image, tissue, log) if tissue else []
@@ -181,6 +143,7 @@ def process_grids(
         "voxels": len(voxels),
         "fitted_voxels": int(fitted.sum()),
         "reliable_voxels": int(sound.sum()),
+        "flag_bits": volume.FLAG_BITS,
     }
     warmth = temperatures(scan, recipe.combining.water, trial.quantifier.referencing, figures, log)
     inputs = (*(own.scan.name for own in (grid, water) if own), *files_named(settings))
@@ -190,9 +153,7 @@ def process_grids(
         "backdrop": backdrop(scan, anatomy, voxels[sound], log),
     }
     return MrsiResult(
-        **record.common_fields(
-            "mrsi", scan, trial, figures, settings, log, counted, **details, flag_bits=_FLAG_BITS
-        ),
+        **record.common_fields("mrsi", scan, trial, figures, settings, log, counted, **details),
         estimates=trial.quantifier.estimates(recipe.fitting.row_names, rows, counted),
         maps=Maps(
             scan.grid,

@@ -116,10 +116,8 @@ def denoised(
                 np.zeros_like(values), np.ones_like(values), is_distinct, white.shape[1]
             )
         weights /= weights.sum(axis=1, keepdims=True) + 1e-300
-        departures, theirs = (
-            white - _weighted(white, neighbours, weights),
-            weights * noise_sds[neighbours],
-        )
+        departures = white - _weighted(white, neighbours, weights)
+        theirs = weights * noise_sds[neighbours]
         # The noise of a departure: its covariance with the voxel's own, and its variance.
         shared = noise_sds * (noise_sds - theirs @ with_own) * is_open
         spread = 2 * shared - noise_sds**2 + ((theirs @ among) * theirs).sum(1)

@@ -1,4 +1,4 @@
-"""Which fitted voxels lie outside the volume that was excited.
+"""Which fitted voxels lie outside the volume that was excited, or on its rim.
 
 What they hold has leaked in from elsewhere, and each line from a slightly different place, so even
 a clear spectrum there has wrong ratios.
@@ -10,6 +10,9 @@ import numpy as np
 
 from nwsmrs.core.arrays import Booleans, Integers, Reals
 from nwsmrs.core.errors import Status
+from nwsmrs.core.log import Log
+from nwsmrs.core.scan import Scan
+from nwsmrs.pipeline import judge
 from nwsmrs.pipeline.masks import typical_strength
 from nwsmrs.pipeline.morphology import eroded, largest_within, patch_sizes
 from nwsmrs.pipeline.rim import displacement_errors
@@ -21,6 +24,8 @@ _CLEAR_SIGMAS, _CERTAIN_SIGMAS = 5, 2
 _OF_NEARBY, _NEARBY_VOXELS, _OF_TYPICAL = 0.4, 2, 0.15
 _DARK_BRAIN = 0.25  # the quantile of its water
 _STRAY = 0.05  # so few voxels, beside the most that are alike, are chance
+_DOUBTED_AT_RIM, _RUINED_BY_RIM = 0.1, 0.35  # the relative error of NAA
+FLAG_BITS, AT_RIM = (*judge.CODES, "box_rim"), 1 << len(judge.CODES)
 
 
 def _metabolites(names: tuple[str, ...], rows: Any, figures: Any) -> Reals | None:
@@ -53,7 +58,7 @@ def _spanned(strong: Booleans) -> Booleans:
     return np.logical_or.reduce(between)
 
 
-def outside(
+def _outside(
     size: tuple[int, ...], voxels: Integers, names: tuple[str, ...], rows: Any, figures: Any
 ) -> Booleans:
     """For each of the `voxels`. One whose samples are broken keeps that as its status."""
@@ -78,7 +83,7 @@ def outside(
     )
 
 
-def rim_errors(
+def _rim_errors(
     size: tuple[int, ...], voxels: Integers, names: tuple[str, ...], rows: Any, inside: Booleans
 ) -> Reals:
     """For each of the `voxels`, the share by which displaced boxes make NAA wrong."""
@@ -94,3 +99,30 @@ def rim_errors(
     return (
         displacement_errors(np.array(images), within)[places] if images else np.zeros(len(voxels))
     )
+
+
+def judge_voxels(
+    scan: Scan, voxels: Integers, names: tuple[str, ...], rows: Any, figures: Any, log: Log
+) -> tuple[Integers, Integers]:
+    """Each voxel's status and flags. Those outside the volume say nothing of the scan."""
+    inside = ~_outside(scan.grid, voxels, names, rows, figures)
+    errors = _rim_errors(scan.grid, voxels, names, rows, inside)
+    status = np.full(len(inside), Status.OUTSIDE_VOLUME, np.uint8)
+    bits = (errors > _DOUBTED_AT_RIM) * np.uint32(AT_RIM)
+    status[inside], own = judge.judge(figures[inside], scan.mhz, log)
+    bits[inside] |= own
+    status[(errors > _RUINED_BY_RIM) & (status == Status.OK)] = Status.UNRELIABLE
+    if count := np.count_nonzero(~inside):
+        log.note(
+            f"{count} voxels lie mostly outside the excited tissue, and count in no summary; "
+            "see the status map."
+        )
+    if count := np.count_nonzero(errors[inside] > _DOUBTED_AT_RIM):
+        log.flag(
+            "box_rim",
+            f"In {count} voxels at the rim of the excited box, NAA is off by up to "
+            f"{errors[inside].max():.0%}, as each line's box is displaced by its chemical shift. "
+            f"They count in no region or tissue, and past {_RUINED_BY_RIM:.0%} are unreliable; see "
+            "the flags map.",
+        )
+    return status, bits
