@@ -33,6 +33,27 @@ class LostError(Exception):
         self.status = status
 
 
+def _apart_with(handle: int) -> dict[str, Any]:
+    """Starts a process in a group of its own, with this end of a pipe."""
+    if sys.platform == "win32":
+        os.set_handle_inheritable(handle, True)
+        return {
+            "startupinfo": subprocess.STARTUPINFO(lpAttributeList={"handle_list": [handle]}),
+            "creationflags": subprocess.CREATE_NEW_PROCESS_GROUP,
+        }
+    return {"pass_fds": [handle], "start_new_session": True}
+
+
+def _kill_all(process: subprocess.Popen[bytes]) -> None:
+    """The method may have started processes of its own."""
+    with suppress(OSError):
+        if sys.platform == "win32":
+            subprocess.run(["taskkill", "/f", "/t", "/pid", str(process.pid)], capture_output=True)
+        else:
+            os.killpg(process.pid, signal.SIGKILL)
+    process.kill()
+
+
 class Isolated:
     def __init__(self, contestant: Contestant, timeout_s: float) -> None:
         try:
@@ -49,9 +70,8 @@ class Isolated:
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
-                pass_fds=[theirs.fileno()],
                 env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(paths)},
-                start_new_session=True,
+                **_apart_with(theirs.fileno()),
             )
         try:
             loaded = self._ask(load, _LOADING_S)
@@ -79,8 +99,6 @@ class Isolated:
 
     def close(self) -> None:
         if self._process.returncode is None:
-            # The whole group, since the method may have started processes of its own.
-            with suppress(ProcessLookupError, PermissionError):
-                os.killpg(self._process.pid, signal.SIGKILL)
+            _kill_all(self._process)
             self._process.wait()
         self._connection.close()

@@ -3,6 +3,8 @@
 import os
 import platform
 import re
+import subprocess
+import sys
 from collections.abc import Iterable
 from contextlib import suppress
 from importlib import metadata
@@ -12,13 +14,19 @@ from nwsmrs import _core
 from nwsmrs.core.version import __version__
 
 
+def _processor() -> str:
+    with suppress(OSError, subprocess.CalledProcessError):
+        if sys.platform == "darwin":
+            call = ["/usr/sbin/sysctl", "-n", "machdep.cpu.brand_string"]
+            return subprocess.check_output(call, encoding="latin-1").strip()
+        if found := re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text("latin-1")):
+            return found[1]
+    return platform.processor() or platform.machine()
+
+
 def hardware() -> dict[str, str]:
-    processor = platform.processor() or platform.machine()
-    with suppress(OSError):
-        if found := re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text()):
-            processor = found[1]
     return {
-        "processor": processor,
+        "processor": _processor(),
         "cores": str(os.cpu_count()),
         "instruction set": _core.instruction_set(),
         "system": f"{platform.system()} {platform.machine()}",

@@ -1,15 +1,16 @@
 """The process in which one contestant runs."""
 
 import ctypes
+import faulthandler
 import inspect
 import math
 import pickle
 import re
 import signal
+import sys
 import time
 from contextlib import suppress
 from dataclasses import dataclass, field
-from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,11 @@ import numpy as np
 
 from nwsmrs.bench.contestants import Method, Remover
 from nwsmrs.core.arrays import Complexes
+
+if sys.platform == "win32":
+    from multiprocessing.connection import PipeConnection as Connection
+else:
+    from multiprocessing.connection import Connection
 
 _MOST_LINES = 4096
 
@@ -47,18 +53,22 @@ class Request:
 
 def _resident_bytes(name: str) -> float:
     with suppress(OSError):
-        if found := re.search(rf"{name}:\s*(\d+) kB", Path("/proc/self/status").read_text()):
+        if found := re.search(
+            rf"{name}:\s*(\d+) kB", Path("/proc/self/status").read_text("latin-1")
+        ):
             return 1024.0 * int(found[1])
     return math.nan
 
 
 def _restart_peak() -> float:
     """Returns the resident memory. Only Linux can restart its peak."""
+    if sys.platform != "linux":
+        return math.nan
     with suppress(OSError, AttributeError):
         # Memory that the allocator kept from earlier cases would hide this one's.
         ctypes.CDLL(None).malloc_trim(0)
     try:
-        Path("/proc/self/clear_refs").write_text("5")
+        Path("/proc/self/clear_refs").write_bytes(b"5")
     except OSError:
         return math.nan
     return _resident_bytes("VmRSS")
@@ -105,12 +115,21 @@ def _call(method: Method | Remover, request: Request, resident: float) -> Answer
     return Answer(value, "", seconds, _resident_bytes("VmHWM") - resident)
 
 
+def _end_after(seconds: int) -> None:
+    """Ends a method that hangs even if nobody is left to do so. Zero calls it off."""
+    if sys.platform != "win32":
+        signal.alarm(seconds)
+    elif seconds:
+        faulthandler.dump_traceback_later(seconds, exit=True)
+    else:
+        faulthandler.cancel_dump_traceback_later()
+
+
 def serve(descriptor: int, patience_s: int) -> None:
     """Loads the method, and then answers each request until the other end closes."""
     connection = Connection(descriptor)
     load = connection.recv()
-    # The alarm ends a method that hangs even if nobody is left to do so.
-    signal.alarm(patience_s)
+    _end_after(patience_s)
     try:
         method = pickle.loads(load)()
     except (Exception, SystemExit) as error:
@@ -120,9 +139,9 @@ def serve(descriptor: int, patience_s: int) -> None:
     resident = math.nan
     with suppress(EOFError):
         while True:
-            signal.alarm(0)
+            _end_after(0)
             request = connection.recv()
-            signal.alarm(patience_s)
+            _end_after(patience_s)
             if request.is_first:
                 resident = _restart_peak()
             connection.send(_call(method, request, resident))

@@ -6,7 +6,6 @@ import math
 import os
 import shutil
 import sys
-import tempfile
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
@@ -35,16 +34,20 @@ def writing(folder: Path) -> Iterator[None]:
 def _locked(stage: Path) -> IO[bytes] | None:
     """Holds a stage for as long as this process lives. None if another does."""
     file = (stage / _LOCK).open("ab")
-    if sys.platform != "win32":
-        import fcntl
+    try:
+        if sys.platform == "win32":
+            import msvcrt
 
-        try:
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+    except OSError as error:
+        # Other errors are those of network file systems that have no locks.
+        if isinstance(error, PermissionError if sys.platform == "win32" else BlockingIOError):
             file.close()
             return None
-        except OSError:
-            pass  # Some network file systems have no locks.
     return file
 
 
@@ -95,7 +98,9 @@ def _stage(folder: Path) -> Iterator[Path]:
     is_new = not folder.exists()
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        stage = Path(tempfile.mkdtemp(prefix=STAGE_PREFIX, dir=folder))
+        stage = folder / (STAGE_PREFIX + os.urandom(4).hex())
+        # On Windows the files of a private folder would stay private once moved out of it.
+        stage.mkdir(0o777 if sys.platform == "win32" else 0o700)
         try:
             with _locked(stage) or nullcontext():
                 (stage / _NEW).mkdir()
@@ -192,7 +197,7 @@ def write_columns(path: Path, columns: Mapping[str, Reals]) -> None:
     text = (
         line * len(values) % tuple(np.where(np.isfinite(values), values, np.nan).ravel().tolist())
     )
-    with path.open("a", newline="") as file:
+    with path.open("a", newline="", encoding="utf-8") as file:
         file.write(text.replace("nan", ""))
 
 
@@ -207,4 +212,4 @@ def _plain(value: Any) -> Any:
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
-    path.write_text(json.dumps(_plain(content), indent=2) + "\n")
+    path.write_text(json.dumps(_plain(content), indent=2) + "\n", "utf-8", newline="\n")

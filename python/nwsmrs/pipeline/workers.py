@@ -2,6 +2,7 @@
 
 import pkgutil
 import signal
+import sys
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import (
@@ -22,6 +23,7 @@ _Done = TypeVar("_Done")
 _Arguments: TypeAlias = Callable[[int], tuple[Any, ...]]
 _PATIENCE_S, _POLL_S = 10.0, 0.25  # the first is time for a killed worker to be restarted
 _MOST_TASKS_AT_ONCE = 4  # each holds its memory
+_MOST_ON_WINDOWS = 60  # it waits on at most 63 handles, and the pool has some of its own
 # A call that a machine without nwsmrs can unpickle, and that imports what a task needs.
 _VERSION_THERE = pkgutil.resolve_name, f"{__name__}:__version__"
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -35,7 +37,8 @@ def _as_finished(
         while waiting and len(running) < most:
             index = waiting.pop()
             running[submit(index)] = index
-        for future in wait(running, return_when=FIRST_COMPLETED).done:
+        # On Windows, Ctrl-C does not break a wait.
+        for future in wait(running, _POLL_S, return_when=FIRST_COMPLETED).done:
             yield running.pop(future), future.result()
 
 
@@ -65,6 +68,8 @@ def in_processes(
     """By loky, whose workers do not run the caller's script again as those of `multiprocessing` do."""
     from loky import ProcessPoolExecutor
 
+    if sys.platform == "win32":
+        count = min(count, _MOST_ON_WINDOWS)
     # Ctrl-C is the caller's to handle. The timeout ends workers whose caller was killed.
     deaf = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
     pool = ProcessPoolExecutor(count, timeout=_PATIENCE_S, env=_ONE_THREAD, **deaf)

@@ -13,19 +13,22 @@ ERROR = "ERROR: "
 """How a text message that ends a scan begins."""
 WARNING = "WARNING: "
 _LINGER_S = 2.0
+POLL_S = 0.1
+"""How soon a wait notices that the server stops."""
 _QUICK_ACK = getattr(socket, "TCP_QUICKACK", None)
 
 
 class Link:
     def __init__(self, connection: socket.socket, timeout_s: float) -> None:
         self._socket, self.timeout_s, self._deadline = connection, timeout_s, 0.0
+        self._is_cut_off = False
         with suppress(OSError):
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def _read_into(self, buffer: memoryview) -> int:
         while (left_s := self._deadline - time.monotonic()) > 0:
             try:
-                self._socket.settimeout(left_s)
+                self._socket.settimeout(0 if self._is_cut_off else min(left_s, POLL_S))
                 # A client may hold back its short close message until the rest is acknowledged.
                 if _QUICK_ACK is not None:
                     self._socket.setsockopt(socket.IPPROTO_TCP, _QUICK_ACK, 1)
@@ -35,6 +38,10 @@ class Link:
             except OSError:
                 return 0
         raise InputError(f"timed out: no whole message in {self.timeout_s:g} s")
+
+    def cut_off(self) -> None:
+        """Only what has arrived is still read. On Windows, `shutdown` would wake no reader."""
+        self._is_cut_off = True
 
     def wait_afresh(self) -> None:
         self._deadline = time.monotonic() + self.timeout_s

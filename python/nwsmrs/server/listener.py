@@ -1,7 +1,6 @@
 """The server: a thread for each connection."""
 
 import itertools
-import os
 import socket
 import threading
 from contextlib import suppress
@@ -15,12 +14,11 @@ from nwsmrs.io.mrd.stream import package
 from nwsmrs.io.output import writing
 from nwsmrs.server.archive import Archive
 from nwsmrs.server.job import warm_up
-from nwsmrs.server.link import DEFAULT_HOST, DEFAULT_PORT, Link
+from nwsmrs.server.link import DEFAULT_HOST, DEFAULT_PORT, POLL_S, Link
 from nwsmrs.server.request import ReplyStyle, server_settings
 from nwsmrs.server.session import LOG, Session, refuse
 
 MAX_CONNECTIONS = 64
-_POLL_S = 0.1
 
 
 class Server:
@@ -63,13 +61,13 @@ class Server:
             family = socket.AF_INET6 if ":" in host else socket.AF_INET
             self._socket = socket.create_server(address, family=family, backlog=MAX_CONNECTIONS)
         except OSError as error:
-            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error
+            cause = str(error.strerror or error).partition(" (while attempting")[0]
             raise InputError(f"cannot listen on {host}:{port}: {cause}") from None
-        self._socket.settimeout(_POLL_S)
+        self._socket.settimeout(POLL_S)
         self.host, self.port = self._socket.getsockname()[:2]
         self._stopping = threading.Event()
         self._background: threading.Thread | None = None
-        self._open: dict[threading.Thread, socket.socket] = {}
+        self._open: dict[threading.Thread, Link] = {}
 
     def __enter__(self) -> Self:
         self._background = threading.Thread(target=self.run, daemon=True)
@@ -98,14 +96,13 @@ class Server:
                     continue
                 except OSError as error:
                     LOG.warning("cannot accept a connection: %s", error.strerror)
-                    self._stopping.wait(_POLL_S)
+                    self._stopping.wait(POLL_S)
                     continue
                 self._admit(connection, next(numbers))
         finally:
             self._socket.close()
-            for connection in self._open.values():
-                with suppress(OSError):
-                    connection.shutdown(socket.SHUT_RD)
+            for link in self._open.values():
+                link.cut_off()
             for thread in self._open:
                 with suppress(RuntimeError):
                     thread.join()
@@ -118,7 +115,7 @@ class Server:
                 refuse(link, number, f"the server is busy with {MAX_CONNECTIONS} connections")
             return
         thread = threading.Thread(target=self._talk, args=(link, number), daemon=True)
-        self._open[thread] = connection
+        self._open[thread] = link
         thread.start()
 
     def _talk(self, link: Link, number: int) -> None:
