@@ -2,20 +2,28 @@ include(CMakePackageConfigHelpers)
 include(GNUInstallDirs)
 
 file(GLOB sources CONFIGURE_DEPENDS *.cpp)
-add_library(nwsmrs SHARED ${sources})
+add_library(nwsmrs_capi OBJECT ${sources})
+target_include_directories(nwsmrs_capi PRIVATE ../include)
+target_compile_definitions(nwsmrs_capi PRIVATE NWSMRS_BUILDING)
+set_source_files_properties(boundary.cpp PROPERTIES
+  COMPILE_DEFINITIONS NWSMRS_VERSION_TEXT="${PROJECT_VERSION}")
+target_link_libraries(nwsmrs_capi PUBLIC nwsmrs_core)
+share_headers(nwsmrs_capi)
+
+add_library(nwsmrs SHARED)
 add_library(nwsmrs::nwsmrs ALIAS nwsmrs)
 target_include_directories(nwsmrs PUBLIC
   $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include>
   $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
-target_compile_definitions(nwsmrs PRIVATE NWSMRS_VERSION_TEXT="${PROJECT_VERSION}")
-target_link_libraries(nwsmrs PRIVATE nwsmrs_core)
+target_link_libraries(nwsmrs PRIVATE nwsmrs_capi)
 # The interface only grows, so this number does not follow the release's.
 set_target_properties(nwsmrs PROPERTIES SOVERSION 1)
 
-# Hidden visibility alone would still export the standard library's templates.
+# Hidden visibility alone would still export the standard library's templates. A DLL exports
+# only what the header marks.
 if(APPLE)
   target_link_options(nwsmrs PRIVATE "LINKER:-exported_symbol,_nwsmrs_*")
-else()
+elseif(NOT WIN32)
   set(exports ${CMAKE_CURRENT_SOURCE_DIR}/exports.map)
   target_link_options(nwsmrs PRIVATE "LINKER:--version-script=${exports}")
   set_target_properties(nwsmrs PROPERTIES LINK_DEPENDS ${exports})

@@ -15,7 +15,9 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#if defined(__GNUC__)
+#if defined(_WIN32) && defined(NWSMRS_BUILDING)
+#define NWSMRS_API __declspec(dllexport)
+#elif defined(__GNUC__) && !defined(_WIN32)
 #define NWSMRS_API __attribute__((visibility("default")))
 #else
 #define NWSMRS_API

@@ -1,5 +1,4 @@
 /* Simulates a scan without water suppression, and measures its NAA against its own water. */
-#include <complex.h>
 #include <math.h>
 #include <nwsmrs.h>
 #include <stdio.h>
@@ -22,7 +21,10 @@ static void check(nwsmrs_status status) {
   exit(EXIT_FAILURE);
 }
 
-static nwsmrs_complex pack(double complex z) { return (nwsmrs_complex){creal(z), cimag(z)}; }
+/* Microsoft's C library has no complex arithmetic. */
+static nwsmrs_complex polar(double size, double phase) {
+  return (nwsmrs_complex){size * cos(phase), size * sin(phase)};
+}
 
 static double noise(void) { return 4.0 * rand() / RAND_MAX - 2; }
 
@@ -30,15 +32,18 @@ static double noise(void) { return 4.0 * rand() / RAND_MAX - 2; }
 static void simulate(void) {
   for (int i = 0; i < LENGTH; ++i) {
     const double t = i * DWELL_S;
-    double complex sum = 2 * WATER_MM;
-    for (int k = 0; k < SIGNALS; ++k) {
-      const double complex line =
-          TRUTH[k].protons * cexp(2 * PI * I * (TRUTH[k].ppm - 4.65) * MHZ * t);
-      basis[k * LENGTH + i] = pack(line);
-      sum += TRUTH[k].mm * line;
-    }
     const double phase = 0.8 + 2 * PI * 3 * t + 0.005 * sin(2 * PI * 325 * t) * exp(-t / 0.05);
-    fid[i] = pack(sum * cexp(I * phase - PI * 3 * t - pow(8 * t, 2)) + noise() + I * noise());
+    const double decay = exp(-PI * 3 * t - pow(8 * t, 2));
+    fid[i] = polar(2 * WATER_MM * decay, phase);
+    for (int k = 0; k < SIGNALS; ++k) {
+      const double turn = 2 * PI * (TRUTH[k].ppm - 4.65) * MHZ * t;
+      const nwsmrs_complex line = polar(TRUTH[k].mm * TRUTH[k].protons * decay, phase + turn);
+      basis[k * LENGTH + i] = polar(TRUTH[k].protons, turn);
+      fid[i].re += line.re;
+      fid[i].im += line.im;
+    }
+    fid[i].re += noise();
+    fid[i].im += noise();
   }
 }
 
