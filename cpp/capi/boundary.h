@@ -13,8 +13,26 @@ namespace nwsmrs::capi {
 // Call in a catch block. Keeps the message for nwsmrs_last_error.
 nwsmrs_status current_failure() noexcept;
 
+#if defined(__MINGW32__) && defined(__x86_64__)
+// MinGW's sin and exp use the x87 unit, whose precision on Windows differs from thread to thread.
+class FullPrecision {
+ public:
+  FullPrecision() {
+    __asm__ volatile("fnstcw %0; fldcw %1" : "=m"(callers_) : "m"(kFull) : "memory");
+  }
+  ~FullPrecision() { __asm__ volatile("fldcw %0" : : "m"(callers_) : "memory"); }
+
+ private:
+  static constexpr unsigned short kFull = 0x37f;
+  unsigned short callers_;
+};
+#else
+struct FullPrecision {};
+#endif
+
 template <class Work>
 nwsmrs_status guarded(const Work& work) noexcept {
+  [[maybe_unused]] const FullPrecision precision{};
   try {
     return static_cast<nwsmrs_status>(work());
   } catch (...) {
