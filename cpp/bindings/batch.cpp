@@ -17,7 +17,7 @@ Batch::Batch(const py::array& array, int item_axes)
   }
 }
 
-const char* Batch::row(long index) const {
+const char* Batch::row(Index index) const {
   const char* address = data_;
   for (int axis = static_cast<int>(shape_.size()) - 2; axis >= 0; --axis) {
     address += index % shape_[axis] * strides_[axis];
@@ -26,7 +26,7 @@ const char* Batch::row(long index) const {
   return address;
 }
 
-const Complex* Batch::read(long item, std::vector<Complex>& buffer) const {
+const Complex* Batch::read(Index item, std::vector<Complex>& buffer) const {
   const py::ssize_t stride = strides_.back();
   if (!single_ && rows_ == 1 && stride == sizeof(Complex) &&
       reinterpret_cast<std::uintptr_t>(row(item)) % alignof(Complex) == 0) {
@@ -36,7 +36,7 @@ const Complex* Batch::read(long item, std::vector<Complex>& buffer) const {
   const auto convert = [&](auto value) {
     Complex* out = buffer.data();
     const int n = length();
-    for (long r = 0; r < rows_; ++r) {
+    for (Index r = 0; r < rows_; ++r) {
       const char* from = row(item * rows_ + r);
       for (int i = 0; i < n; ++i, from += stride) {
         std::memcpy(&value, from, sizeof value);
@@ -48,7 +48,7 @@ const Complex* Batch::read(long item, std::vector<Complex>& buffer) const {
   return buffer.data();
 }
 
-void run_released(long count, int threads, const std::function<Task()>& make_task) {
+void run_released(Index count, int threads, const std::function<Task()>& make_task) {
   const py::gil_scoped_release released;
   parallel_for(count, threads, make_task, [] {
     const py::gil_scoped_acquire acquired;

@@ -27,13 +27,13 @@ class Batch {
  public:
   explicit Batch(const py::array& array, int item_axes = 1);
 
-  long count() const { return count_; }
+  Index count() const { return count_; }
   int length() const { return static_cast<int>(shape_.back()); }
   // The size of an axis, counted from the last one.
   int extent(int from_end) const { return static_cast<int>(shape_[shape_.size() - 1 - from_end]); }
-  long item_size() const { return rows_ * length(); }
+  Index item_size() const { return rows_ * length(); }
   // Points into the array if it can, and otherwise into `buffer`.
-  const Complex* read(long item, std::vector<Complex>& buffer) const;
+  const Complex* read(Index item, std::vector<Complex>& buffer) const;
 
   // A new array with the batch's axes and then these.
   template <class T>
@@ -44,17 +44,17 @@ class Batch {
   }
 
  private:
-  const char* row(long index) const;
+  const char* row(Index index) const;
 
   const char* data_;
   std::vector<py::ssize_t> shape_, strides_;
   int item_axes_;
   bool single_;
-  long count_ = 1, rows_ = 1;
+  Index count_ = 1, rows_ = 1;
 };
 
 // Like parallel_for, but releases the GIL and lets Ctrl-C through.
-void run_released(long count, int threads, const std::function<Task()>& make_task);
+void run_released(Index count, int threads, const std::function<Task()>& make_task);
 
 // Each thread keeps its last plan, so that a loop over single FIDs sets up only once.
 template <class Plan, class... Arguments>
@@ -78,7 +78,7 @@ py::array_t<int> run_batch(const Batch& batch, int threads, MakePlan make_plan, 
   auto status = batch.output<int>();
   int* statuses = status.mutable_data();
   run_released(batch.count(), threads, [&]() -> Task {
-    return [&, plan = make_plan(), buffer = std::vector<Complex>()](long item) mutable {
+    return [&, plan = make_plan(), buffer = std::vector<Complex>()](Index item) mutable {
       statuses[item] = static_cast<int>(execute(*plan, batch.read(item, buffer), item));
     };
   });
@@ -96,13 +96,13 @@ class Rows {
     array = std::move(made);
     for (const py::ssize_t extent : item_shape) size_ *= extent;
   }
-  T* operator[](long item) const { return data_ ? data_ + item * size_ : nullptr; }
+  T* operator[](Index item) const { return data_ ? data_ + item * size_ : nullptr; }
 
   py::object array = py::none();
 
  private:
   T* data_ = nullptr;
-  long size_ = 1;
+  Index size_ = 1;
 };
 
 inline Band to_band(std::pair<double, double> hz) { return {hz.first, hz.second}; }

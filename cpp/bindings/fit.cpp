@@ -22,10 +22,10 @@ py::dict fit(const Fields::Entries& fields, const py::array& fid,
              int threads) {
   const FitSetup setup = read_fit(Fields(fields));
   require(rows.ndim() == 2 && rows.shape(1) == setup.signals(), "rows have the wrong size");
-  const long row_count = rows.shape(0);
+  const Index row_count = rows.shape(0);
   const double* weights = rows.data();
   const Batch batch(fid);
-  const long n = batch.length();
+  const Index n = batch.length();
   require(n == setup.length, "fid does not have the length of the basis");
   std::optional<Batch> shapes;
   if (lineshape) shapes.emplace(*lineshape);
@@ -42,7 +42,7 @@ py::dict fit(const Fields::Entries& fields, const py::array& fid,
   const Rows<Complex> envelope(batch, {n});
   const auto status = run_batch(
       batch, threads, [&] { return std::make_shared<Worker>(setup); },
-      [&](Worker& worker, const Complex* x, long i) {
+      [&](Worker& worker, const Complex* x, Index i) {
         const Status own =
             worker.plan.execute(x, shapes ? shapes->read(i, worker.lineshape) : nullptr,
                                 noise_shapes ? noise_shapes + i * n : nullptr,
@@ -51,7 +51,7 @@ py::dict fit(const Fields::Entries& fields, const py::array& fid,
                                  .envelope = envelope[i],
                                  .noise_sd = noise[i],
                                  .baseline_per_ppm = baseline[i]});
-        for (long r = 0; r < row_count; ++r) {
+        for (Index r = 0; r < row_count; ++r) {
           prior_share[i][r] = own == Status::ok
                                   ? worker.plan.prior_share_of_last(weights + r * layout.signals)
                                   : kNan;

@@ -21,7 +21,7 @@ py::dict decompose(const py::array& fid, double dwell_s, int rank, int method, i
         return cached_plan<DecomposePlan>(length, length, dwell_s, rank,
                                           static_cast<PoleMethod>(method));
       },
-      [&](DecomposePlan& plan, const Complex* x, long i) {
+      [&](DecomposePlan& plan, const Complex* x, Index i) {
         return plan.execute(x, {.frequency_hz = frequency[i],
                                 .damping_per_s = damping[i],
                                 .amplitude = amplitude[i],
@@ -41,7 +41,7 @@ py::object remove_water(const py::array& fid, double dwell_s, std::pair<double, 
   run_batch(
       batch, threads,
       [&] { return cached_plan<WaterPlan>(length, length, dwell_s, to_band(band_hz), rank); },
-      [&](WaterPlan& plan, const Complex* x, long i) { return plan.execute(x, clean[i]); });
+      [&](WaterPlan& plan, const Complex* x, Index i) { return plan.execute(x, clean[i]); });
   return clean.array;
 }
 
@@ -53,7 +53,7 @@ py::tuple fit_voigt(const py::array& fid, double dwell_s, std::pair<double, doub
   const auto status = run_batch(
       batch, threads,
       [&] { return cached_plan<VoigtPlan>(length, length, dwell_s, to_band(band_hz)); },
-      [&](VoigtPlan& plan, const Complex* x, long i) { return plan.execute(x, *lines[i] = {}); });
+      [&](VoigtPlan& plan, const Complex* x, Index i) { return plan.execute(x, *lines[i] = {}); });
   return py::make_tuple(lines.array, status);
 }
 
@@ -70,7 +70,7 @@ py::tuple offsets(const py::array& transients, double dwell_s, std::pair<double,
         return std::make_shared<AveragePlan>(length, dwell_s, count, to_band(band_hz),
                                              max_shift_hz);
       },
-      [&](AveragePlan& plan, const Complex* x, long i) {
+      [&](AveragePlan& plan, const Complex* x, Index i) {
         return plan.execute(x, mean[i], {.shift_hz = shift[i], .phase_rad = phase[i]});
       });
   return py::make_tuple(shift.array, phase.array);
@@ -84,7 +84,7 @@ py::tuple qz(const py::array& pencils, int threads) {
   const Rows<Complex> a(batch, {n, n}), b(batch, {n, n}), q(batch, {n, n}), z(batch, {n, n});
   const auto status = run_batch(
       batch, threads, [&] { return cached_plan<QzPlan>(n * n, n); },
-      [&](QzPlan& plan, const Complex* x, long i) {
+      [&](QzPlan& plan, const Complex* x, Index i) {
         return plan.execute(x, x + n * n, a[i], b[i], q[i], z[i]);
       });
   return py::make_tuple(a.array, b.array, q.array, z.array, status);
@@ -99,7 +99,7 @@ py::dict sgsd(const py::array& matrices, int threads) {
   const Rows<int> sweeps(batch);
   const auto status = run_batch(
       batch, threads, [&] { return std::make_shared<Sgsd>(n, count); },
-      [&](Sgsd& plan, const Complex* x, long i) {
+      [&](Sgsd& plan, const Complex* x, Index i) {
         const Status result = plan.execute(x, q[i], z[i], triangles[i], *residual[i]);
         *sweeps[i] = plan.sweeps();
         return result;

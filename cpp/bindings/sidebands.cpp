@@ -54,7 +54,7 @@ py::dict separate(const py::array& fid, const Fields::Entries& fields,
   const Rows<double> noise(batch);
   const auto status = run_batch(
       batch, threads, [&] { return cached_plan<SidebandPlan>(n, setup); },
-      [&](SidebandPlan& plan, const Complex* x, long i) {
+      [&](SidebandPlan& plan, const Complex* x, Index i) {
         const Status result = plan.execute(x, {.clean = clean[i],
                                                .ringing_rad = ringing[i],
                                                .water_phase_rad = phase[i],

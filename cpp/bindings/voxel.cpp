@@ -13,16 +13,16 @@ using AllFigures = py::array_t<Figures, py::array::c_style>;
 
 // Calls `execute(plan, voxel, its figures)` for each voxel.
 template <class MakePlan, class Execute>
-void for_voxels(AllFigures& all, long count, int threads, MakePlan make_plan, Execute execute) {
+void for_voxels(AllFigures& all, Index count, int threads, MakePlan make_plan, Execute execute) {
   require(all.size() == count, "there must be figures for each voxel");
   Figures* const figures = all.mutable_data();
   run_released(count, threads, [&]() -> Task {
-    return [&, plan = make_plan()](long i) { execute(*plan, i, figures[i]); };
+    return [&, plan = make_plan()](Index i) { execute(*plan, i, figures[i]); };
   });
 }
 
 template <class T>
-const T* checked_data(const Dense<T>& array, long count, long each) {
+const T* checked_data(const Dense<T>& array, Index count, Index each) {
   require(array.size() == count * each, "an array does not have the recipe's shape");
   return array.data();
 }
@@ -46,7 +46,7 @@ struct RawVoxels {
     return {.transients = batch.extent(2), .coils = batch.extent(1), .length = batch.length()};
   }
   // Gives one voxel's transients by their number.
-  static auto reader(const Batch& batch, long voxel, std::vector<Complex>& buffer) {
+  static auto reader(const Batch& batch, Index voxel, std::vector<Complex>& buffer) {
     return [&, voxel](int j) { return batch.read(voxel * batch.extent(2) + j, buffer); };
   }
 
@@ -65,7 +65,7 @@ py::tuple combine_coils(const py::array& fids, const py::array& water,
   for_voxels(
       figures, fids.shape(0), threads,
       [&] { return std::make_shared<Buffered>(CoilStep(a, b), 0); },
-      [&](Buffered& worker, long i, Figures& found) {
+      [&](Buffered& worker, Index i, Figures& found) {
         worker.first.execute(raw.reader(raw.own, i, worker.second),
                              raw.reader(raw.theirs, i, worker.second), raw.noise, raw.noise_samples,
                              out[i * a.transients], water_out[i * b.transients], found);
@@ -79,8 +79,8 @@ py::dict average(const Fields::Entries& fields, const Dense<Complex>& fids,
   const Combining setup = read_combining(Fields(fields));
   const Batch batch(fids, 2);
   const int count = batch.extent(1), water_count = Batch(water, 2).extent(1);
-  const long size = long{count} * setup.sampling.length,
-             water_size = long{water_count} * setup.of_water.length;
+  const Index size = Index{count} * setup.sampling.length,
+              water_size = Index{water_count} * setup.of_water.length;
   const Complex* own = checked_data(fids, batch.count(), size);
   const Complex* theirs = checked_data(water, batch.count(), water_size);
   const bool apart = setup.water != WaterSource::none && setup.water != WaterSource::own;
@@ -92,7 +92,7 @@ py::dict average(const Fields::Entries& fields, const Dense<Complex>& fids,
   for_voxels(
       figures, batch.count(), threads,
       [&] { return std::make_shared<AverageStep>(setup, count, water_count); },
-      [&](AverageStep& step, long i, Figures& found) {
+      [&](AverageStep& step, Index i, Figures& found) {
         step.execute(own + i * size, theirs + i * water_size, mean[i], mean_water[i], mean_eddy[i],
                      fates[i], found);
         std::ranges::transform(step.offsets(), shift_hz[i], &Offset::shift_hz);
@@ -110,7 +110,7 @@ py::dict separate_water(const Fields::Entries& fields, const Dense<Complex>& fid
                         int threads) {
   const Separating setup = read_separating(Fields(fields));
   const Batch batch(fids);
-  const long n = setup.length(), size = setup.sampling.length, water_size = setup.of_water.length;
+  const Index n = setup.length(), size = setup.sampling.length, water_size = setup.of_water.length;
   require(water || setup.water == WaterSource::none || setup.water == WaterSource::own,
           "water is missing");
   const Complex* own = checked_data(fids, batch.count(), size);
@@ -120,7 +120,7 @@ py::dict separate_water(const Fields::Entries& fields, const Dense<Complex>& fid
   const Rows<double> noise_shape(batch, {n}), ringing(batch, {n});
   for_voxels(
       figures, batch.count(), threads, [&] { return std::make_shared<SeparateStep>(setup); },
-      [&](SeparateStep& step, long i, Figures& found) {
+      [&](SeparateStep& step, Index i, Figures& found) {
         step.execute(own + i * size, theirs ? theirs + i * water_size : nullptr,
                      eddies ? eddies + i * water_size : nullptr,
                      {.metabolites = metabolites[i],
@@ -140,7 +140,7 @@ py::dict fit_voxels(const Fields::Entries& fields, const Dense<Complex>& fids,
                     int threads) {
   const Fitting setup = read_fitting(Fields(fields));
   const Batch batch(fids);
-  const long n = setup.plain.fit.length, count = batch.count(), names = std::ssize(setup.names);
+  const Index n = setup.plain.fit.length, count = batch.count(), names = std::ssize(setup.names);
   const Complex *own = checked_data(fids, count, n), *shapes = checked_data(water, count, n);
   const double *variances = checked_data(noise_shape, count, n),
                *factors = checked_data(mm_per_ratio, count, 1);
@@ -150,7 +150,7 @@ py::dict fit_voxels(const Fields::Entries& fields, const Dense<Complex>& fids,
   const Rows<double> covariance(batch, {names, names}, in_detail);
   for_voxels(
       figures, count, threads, [&] { return std::make_shared<FitStep>(setup); },
-      [&](FitStep& step, long i, Figures& found) {
+      [&](FitStep& step, Index i, Figures& found) {
         std::copy_n(own + i * n, n, metabolites[i]);
         step.execute(metabolites[i], shapes + i * n, variances + i * n, factors[i],
                      {.rows = rows[i],
@@ -184,12 +184,12 @@ py::dict run_voxels(const Fields::Entries& fields, const py::array& fids, const 
               theirs.length == recipe.combining.of_water.length,
           "an array does not have the recipe's shape");
   const Batch voxels(fids, 3);
-  const long count = voxels.count(), points = Preview::points(fit);
+  const Index count = voxels.count(), points = Preview::points(fit);
   const double* factors = checked_data(mm_per_ratio, count, 1);
   const bool* is_shown = checked_data(shown, count, 1);
-  std::vector<long> shown_before(count + 1);
-  for (long i = 0; i < count; ++i) shown_before[i + 1] = shown_before[i] + is_shown[i];
-  py::array_t<unsigned char> preview({shown_before.back(), 2L, points});
+  std::vector<Index> shown_before(count + 1);
+  for (Index i = 0; i < count; ++i) shown_before[i + 1] = shown_before[i] + is_shown[i];
+  py::array_t<unsigned char> preview({shown_before.back(), Index{2}, points});
   unsigned char* const curves = preview.mutable_data();
   const Rows<Row> rows(voxels, {recipe.fitting.row_count()});
   const Rows<Sample> metabolites(voxels, {fit.length}, keeps_spectra),
@@ -203,7 +203,7 @@ py::dict run_voxels(const Fields::Entries& fields, const py::array& fids, const 
   };
   for_voxels(
       figures, count, threads, [&] { return std::make_shared<VoxelWorker>(recipe, own, theirs); },
-      [&](VoxelWorker& w, long i, Figures& found) {
+      [&](VoxelWorker& w, Index i, Figures& found) {
         found =
             w.plan.execute(raw.reader(raw.own, i, w.buffer), raw.reader(raw.theirs, i, w.buffer),
                            raw.noise, raw.noise_samples, factors[i],
@@ -244,7 +244,7 @@ void bind_voxel(py::module_& module) {
     table.append(py::dict("code"_a = check.code, "figure"_a = check.figure_name,
                           "message"_a = check.message));
   module.attr("CHECKS") = table;
-  module.def("new_figures", [](long count) {
+  module.def("new_figures", [](Index count) {
     AllFigures all(count);
     std::fill_n(all.mutable_data(), count, Figures{});
     return all;
@@ -260,7 +260,7 @@ void bind_voxel(py::module_& module) {
     const int count = static_cast<int>(batch.count()), length = batch.length();
     Course course({.points = length, .length = length, .dwell_s = dwell_s, .mhz = mhz}, count);
     std::vector<char> expected(count);
-    for (long j = 0; j < count; ++j) {
+    for (Index j = 0; j < count; ++j) {
       course.add_modulus(fids.data() + j * length);
       expected[j] = j % 2;
     }

@@ -1,5 +1,6 @@
 add_library(test_support STATIC check.cpp jobs.cpp)
 target_link_libraries(test_support PUBLIC nwsmrs_core nwsmrs)
+share_headers(test_support)
 
 set(instruction_sets baseline)
 if(TARGET vector_avx2)
@@ -12,6 +13,11 @@ foreach(source ${sources})
   string(REPLACE "test_" "" name ${program})
   add_executable(${program} ${source})
   target_link_libraries(${program} PRIVATE test_support)
+  share_headers(${program})
+  if(WIN32 AND name STREQUAL "allocations")
+    # A program's operator new does not reach into a DLL.
+    target_link_libraries(${program} PRIVATE nwsmrs_capi)
+  endif()
   foreach(isa ${instruction_sets})
     add_test(NAME ${name}.${isa} COMMAND ${program})
     set_tests_properties(${name}.${isa} PROPERTIES

@@ -21,18 +21,27 @@ namespace {
 long allocations = 0, live = 0;
 long failing = -1;  // the allocation that throws
 
-void* allocate(size_t bytes, size_t alignment) {
+#ifdef _WIN32
+void* take(size_t bytes, size_t alignment) { return _aligned_malloc(bytes, alignment); }
+void give_back(void* memory) { _aligned_free(memory); }
+#else
+void* take(size_t bytes, size_t alignment) {
   void* memory;
-  if (allocations++ == failing || posix_memalign(&memory, alignment, bytes + !bytes) != 0) {
-    throw std::bad_alloc();
-  }
+  return posix_memalign(&memory, alignment, bytes) == 0 ? memory : nullptr;
+}
+void give_back(void* memory) { std::free(memory); }
+#endif
+
+void* allocate(size_t bytes, size_t alignment) {
+  void* memory = allocations++ == failing ? nullptr : take(bytes + !bytes, alignment);
+  if (!memory) throw std::bad_alloc();
   ++live;
   return memory;
 }
 
 void release(void* memory) {
   live -= memory != nullptr;
-  std::free(memory);
+  give_back(memory);
 }
 
 template <class Work>
@@ -51,7 +60,7 @@ std::vector<Fid> inputs(size_t length) {
 
 }  // namespace
 
-void* operator new(size_t bytes) { return allocate(bytes, alignof(std::max_align_t)); }
+void* operator new(size_t bytes) { return allocate(bytes, __STDCPP_DEFAULT_NEW_ALIGNMENT__); }
 void* operator new[](size_t bytes) { return operator new(bytes); }
 void* operator new(size_t bytes, std::align_val_t to) { return allocate(bytes, size_t(to)); }
 // A sanitizer brings its own of this form, which would not match our delete.

@@ -34,7 +34,7 @@ TEST(a_long_tone_falls_into_one_bin) {
   constexpr int n = 1 << 16, kBin = 12345;
   const Fft fft(n);
   Signals work(n);
-  for (long i = 0; i < n; ++i) put(work[0], i, phasor(2 * kPi * (i * kBin % n) / n));
+  for (Index i = 0; i < n; ++i) put(work[0], i, phasor(2 * kPi * (i * kBin % n) / n));
   fft.forward(work[0], n);
   const int place = fft.places(n)[kBin];
   for (int i = 0; i < n; ++i) CHECK_NEAR(at(work[0], i), i == place ? n : 0, 1e-9);

@@ -45,6 +45,24 @@ TEST(separate_plans_run_at_once) {
   CHECK(!identical(found[0], found[1]));
 }
 
+#if defined(__MINGW32__) && defined(__x86_64__)
+TEST(the_callers_x87_precision_does_not_matter) {
+  Random random(0);
+  const Fid fid = with_noise(unsuppressed(256), 0.1, random);
+  for (const auto& job : every_job(8)) {
+    context = job->name;
+    job->run(fid);
+    const std::vector<double> wanted = job->numbers();
+    const unsigned short as_microsoft_sets_it = 0x27f;
+    unsigned short after;
+    __asm__ volatile("fldcw %0" : : "m"(as_microsoft_sets_it) : "memory");
+    job->run(fid);
+    __asm__ volatile("fnstcw %0; fninit" : "=m"(after) : : "memory");
+    CHECK(after == as_microsoft_sets_it && identical(job->numbers(), wanted));
+  }
+}
+#endif
+
 TEST(each_thread_has_its_own_last_error) {
   std::string found[kThreads];
   std::latch failed(kThreads);
@@ -61,11 +79,12 @@ TEST(each_thread_has_its_own_last_error) {
 
 TEST(parallel_for_visits_each_item_once_and_hands_on_an_exception) {
   std::vector<int> visits(1000);
-  parallel_for(1000, kThreads, [&]() -> Task { return [&](long i) { ++visits[i]; }; });
+  parallel_for(1000, kThreads, [&]() -> Task { return [&](Index i) { ++visits[i]; }; });
   CHECK(std::count(visits.begin(), visits.end(), 1) == 1000);
   std::string message;
   try {
-    parallel_for(1000, kThreads, []() -> Task { return [](long i) { require(i != 500, "bad"); }; });
+    parallel_for(1000, kThreads,
+                 []() -> Task { return [](Index i) { require(i != 500, "bad"); }; });
   } catch (const std::invalid_argument& error) {
     message = error.what();
   }

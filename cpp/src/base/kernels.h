@@ -5,6 +5,9 @@
 
 namespace nwsmrs {
 
+// For offsets and counts that may pass 2^31. A `long` has only 32 bits on Windows.
+using Index = __PTRDIFF_TYPE__;
+
 // Signals keep real and imaginary parts apart, and are zero-padded to a multiple of kBlock.
 constexpr int kBlock = 32;
 
@@ -23,7 +26,7 @@ struct ConstSplit {
 struct Columns {
   const double* re;
   const double* im;
-  long stride;
+  Index stride;
   int count;
 };
 
@@ -63,7 +66,7 @@ constexpr int kDenseBlock = 8;
 template <class T>
 struct DenseKernels {
   // out(i, j) = a(chosen[i], chosen[j]) * scales[i] * scales[j]; a has both triangles
-  void (*gather)(T* out, int order, const double* a, long stride, const int* chosen,
+  void (*gather)(T* out, int order, const double* a, Index stride, const int* chosen,
                  const double* scales);
   // Cholesky's factor; an unknown whose pivot is under `tolerance` is dropped.
   void (*factor)(T* a, int order, T tolerance, T* inverse_pivots);
@@ -126,7 +129,7 @@ struct Kernels {
   void (*add_product_conj)(Split out, ConstSplit c, ConstSplit a, ConstSplit b, int n);
   // out[i + j * out_stride] = a_i^H b_j. With `upper`, entries below the diagonal may be skipped.
   // Here and in accumulate, if a is real then all the rest is taken to be.
-  void (*gram)(Columns a, Columns b, int n, Pair* out, long out_stride, bool upper);
+  void (*gram)(Columns a, Columns b, int n, Pair* out, Index out_stride, bool upper);
   void (*accumulate)(Split y, Columns a, const Pair* weights, int n);  // y += a * weights
   Pair (*power_sum)(ConstSplit x, int n, Pair z);                      // sum of x[k] z^k
   void (*add_powers)(Split y, int n, Pair amplitude, Pair z);          // y[k] += amplitude z^k
@@ -156,9 +159,9 @@ struct Kernels {
   // a square of that order, and the aligned `work` holds 2 * (length * kWidestSingles + count *
   // bins) floats.
   void (*band_gram)(const Product* columns, int count, const ShortBand& band, const Circle& circle,
-                    float* work, float* out, long stride);
+                    float* work, float* out, Index stride);
   // out(i, j) = a(i, j) * factors[i] * factors[j]
-  void (*widen_square)(double* out, int any_order, const float* a, long stride,
+  void (*widen_square)(double* out, int any_order, const float* a, Index stride,
                        const double* factors);
 
   DenseKernels<double> dense;
@@ -172,7 +175,7 @@ struct Kernels {
   Pair (*dot)(const Pair* a, const Pair* b, int n);  // a^H b
   void (*axpy)(Pair* y, const Pair* x, Pair factor, int n);
   // x, y = c x + s y, c y - conj(s) x
-  void (*rotate)(Pair* x, Pair* y, long stride, double c, Pair s, int n);
+  void (*rotate)(Pair* x, Pair* y, Index stride, double c, Pair s, int n);
   // out = a * b, all dense and column-major.
   void (*matrix_product)(Pair* out, const Pair* a, const Pair* b, int rows, int inner, int cols);
   // One step of the QR iteration on rows `low` to `high` of a Hessenberg matrix of this order.

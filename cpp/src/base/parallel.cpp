@@ -11,14 +11,14 @@
 
 namespace nwsmrs {
 
-void parallel_for(long count, int threads, const std::function<Task()>& make_task,
+void parallel_for(Index count, int threads, const std::function<Task()>& make_task,
                   const std::function<void()>& poll) {
   using Clock = std::chrono::steady_clock;
   constexpr auto kPollInterval = std::chrono::milliseconds(100);  // Ctrl-C feels prompt
-  const long workers = std::clamp<long>(threads, 1, std::max(count, 1L));
-  constexpr long kChunksEach = 64, kMostItems = 8;  // small chunks share work evenly
-  const long chunk = std::clamp(count / (kChunksEach * workers), 1L, kMostItems);
-  std::atomic<long> next{0};
+  const Index workers = std::clamp<Index>(threads, 1, std::max(count, Index{1}));
+  constexpr Index kChunksEach = 64, kMostItems = 8;  // small chunks share work evenly
+  const Index chunk = std::clamp(count / (kChunksEach * workers), Index{1}, kMostItems);
+  std::atomic<Index> next{0};
   std::exception_ptr failure;
   std::mutex failure_lock;
 
@@ -26,8 +26,8 @@ void parallel_for(long count, int threads, const std::function<Task()>& make_tas
     try {
       const Task task = make_task();
       auto last_poll = Clock::now();
-      for (long first; (first = next.fetch_add(chunk)) < count;) {
-        for (long item = first; item < std::min(first + chunk, count); ++item) task(item);
+      for (Index first; (first = next.fetch_add(chunk)) < count;) {
+        for (Index item = first; item < std::min(first + chunk, count); ++item) task(item);
         if (polls && Clock::now() - last_poll > kPollInterval) {
           poll();
           last_poll = Clock::now();
@@ -43,7 +43,7 @@ void parallel_for(long count, int threads, const std::function<Task()>& make_tas
   std::vector<std::thread> pool;
   pool.reserve(workers - 1);
   try {
-    for (long i = 1; i < workers; ++i) pool.emplace_back(work, false);
+    for (Index i = 1; i < workers; ++i) pool.emplace_back(work, false);
   } catch (const std::system_error&) {
     // The system grants no more threads; those that run share the work.
   }

@@ -53,7 +53,7 @@ class Signals {
     first_ = storage_.data() + (kAlignment - address % kAlignment) % kAlignment;
 #ifdef __SANITIZE_ADDRESS__
     // All signals share one allocation, where running from one into the next would go unseen.
-    for (long j = 1; j <= 2 * count; ++j) {
+    for (Index j = 1; j <= 2 * count; ++j) {
       ASAN_POISON_MEMORY_REGION(first_ + j * part_ - (kAlignment - 1),
                                 (kAlignment - 1) * sizeof(double));
     }
@@ -74,7 +74,7 @@ class Signals {
 
  private:
   static constexpr int kAlignment = 8;  // doubles in the widest vector
-  long part_;
+  Index part_;
   std::vector<double> storage_;
   double* first_;
 };

@@ -26,7 +26,7 @@ class Singles {
   Single operator[](int j) const { return {first_ + 2 * part_ * j, first_ + part_ * (2 * j + 1)}; }
 
  private:
-  long part_;
+  Index part_;
   Aligned<float> storage_;
   float* first_;
 };

@@ -26,7 +26,7 @@ std::vector<int> Fft::bins(int n) const {
   forward(delay[0], n);
   std::vector<int> found(n);
   for (int i = 0; i < n; ++i) {
-    const int bin = static_cast<int>(std::lround(-std::arg(at(delay[0], i)) * n / (2 * kPi)));
+    const int bin = static_cast<int>(std::llround(-std::arg(at(delay[0], i)) * n / (2 * kPi)));
     found[i] = bin == n / 2 ? -bin : bin;
   }
   return found;

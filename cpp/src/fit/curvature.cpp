@@ -20,7 +20,7 @@ int stride_of(const FitSetup& setup) {
 }
 
 // Where the lanes' transform of this length leaves a bin.
-int place_of(long bin, int length) {
+int place_of(Index bin, int length) {
   bin = (bin % length + length) % length;
   int place = 0;
   while (length > 1) {
@@ -43,12 +43,12 @@ Curvature::Curvature(const FitSetup& setup, const std::vector<double>& taper, in
       stride_(thinned ? stride_of(setup) : 1),
       samples_((length_ + stride_ - 1) / stride_),
       duration_s_(length_ * setup.dwell_s),
-      gram_(long{rows_} * rows_) {
+      gram_(Index{rows_} * rows_) {
   if (stride_ > 1) {
     thin_.emplace(setup, samples_, setup.dwell_s * stride_);
     const std::vector<int> from = fft_.places(transform_), to = fft_.places(longest_);
-    const long first = first_bin(setup) + (count_bins(setup) - longest_) / 2;
-    for (long bin = first; bin < first + longest_; ++bin)
+    const Index first = first_bin(setup) + (count_bins(setup) - longest_) / 2;
+    for (Index bin = first; bin < first + longest_; ++bin)
       kept_.emplace_back(from[bin & (transform_ - 1)], to[bin & (longest_ - 1)]);
   }
   for (int i = 0; i < 3 * longest_; ++i) {
@@ -57,7 +57,7 @@ Curvature::Curvature(const FitSetup& setup, const std::vector<double>& taper, in
   }
   list_clocks(tail);
   list_coarse(setup, taper);
-  work_.resize(2 * (long{longest_} * kWidestSingles + rows_ * std::ssize(coarse_.back().places)));
+  work_.resize(2 * (Index{longest_} * kWidestSingles + rows_ * std::ssize(coarse_.back().places)));
 }
 
 void Curvature::list_clocks(int tail) {
@@ -82,17 +82,17 @@ void Curvature::list_coarse(const FitSetup& setup, const std::vector<double>& ta
                                                                             : length / 2) {
     const double width = 1.0 * length / longest_;
     // From the lower edge of coarse bin zero.
-    const auto edge = [&](long i) { return (first_bin(setup) + i - 0.5) * width + 0.5; };
-    const long first = std::lround(std::floor(edge(0)));
-    std::vector<double> squares(std::lround(std::ceil(edge(std::ssize(taper)))) - first);
-    for (long i = 0; i < std::ssize(taper); ++i) {
-      const long bin = std::lround(std::floor(edge(i)));
+    const auto edge = [&](Index i) { return (first_bin(setup) + i - 0.5) * width + 0.5; };
+    const Index first = std::llround(std::floor(edge(0)));
+    std::vector<double> squares(std::llround(std::ceil(edge(std::ssize(taper)))) - first);
+    for (Index i = 0; i < std::ssize(taper); ++i) {
+      const Index bin = std::llround(std::floor(edge(i)));
       const double beyond = std::max(edge(i + 1) - (bin + 1), 0.0) / width;
       squares[bin - first] += (1 - beyond) * square(taper[i]);
       if (beyond > 0) squares[bin - first + 1] += beyond * square(taper[i]);
     }
     Coarse& own = coarse_.emplace_back(Coarse{length});
-    for (long i = 0; i < std::ssize(squares); ++i) {
+    for (Index i = 0; i < std::ssize(squares); ++i) {
       own.places.push_back(place_of(first + i, length));
       own.weights.push_back(static_cast<float>(std::sqrt(squares[i])));
     }

@@ -90,7 +90,8 @@ void FitPlan::locate() {
   correlate_with_expected();
   const double bins = max_shift_hz_ * search_length_ * model_.setup().dwell_s;
   const int count = 2 * static_cast<int>(std::min(bins, search_length_ / 2.0 - 1)) + 1;
-  const long first = std::lround(centre_hz_ * search_length_ * model_.setup().dwell_s) - count / 2;
+  const Index first =
+      std::llround(centre_hz_ * search_length_ * model_.setup().dwell_s) - count / 2;
   const auto overlap = [&](int i) {
     return at(search_.read(), search_places_[(first + i) & (search_length_ - 1)]);
   };

@@ -71,7 +71,7 @@ void find_beats(ConstSplit shape, int length, double period, double* beats) {
 
 std::vector<double> taper_of(const FitSetup& setup) {
   std::vector<double> taper;
-  for (long bin = first_bin(setup); std::ssize(taper) < count_bins(setup); ++bin) {
+  for (Index bin = first_bin(setup); std::ssize(taper) < count_bins(setup); ++bin) {
     const double off_ppm =
         std::abs(bin / (fft_length(setup.length) * setup.dwell_s) - setup.water_hz) /
         setup.hz_per_ppm;
@@ -106,7 +106,7 @@ SpectrumModel::SpectrumModel(const FitSetup& setup, bool thinned)
     early_[i] = 1 / square(weighted_time_s(i, setup.dwell_s));
     late_[i] = square(std::max(i - tail_, 0));
   }
-  for (int k = 0; k < layout_.signals; ++k) set_signal(k, &setup.basis[long{k} * setup.length], 0);
+  for (int k = 0; k < layout_.signals; ++k) set_signal(k, &setup.basis[Index{k} * setup.length], 0);
 }
 
 void SpectrumModel::set_signal(int signal, const Complex* fid, double hz) {
@@ -275,7 +275,7 @@ ConstSplit SpectrumModel::decay(ConstSplit lineshape, const double* p, int signa
 
 void SpectrumModel::move_still_signals(double hz) {
   if (setup_.still_signals == 0 || hz == std::exchange(still_hz_, hz)) return;
-  for (long j = 0, k = layout_.signals - setup_.still_signals; k < layout_.signals; ++j, ++k)
+  for (Index j = 0, k = layout_.signals - setup_.still_signals; k < layout_.signals; ++j, ++k)
     set_signal(static_cast<int>(k), &setup_.basis[j * setup_.length], hz);
 }
 

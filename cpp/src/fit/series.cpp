@@ -206,7 +206,7 @@ bool SeriesFit::minimise(double* shared) {
 Status SeriesFit::execute(const Complex* fids, const Complex* lineshapes,
                           const double* noise_shapes, double* shared, const double* own,
                           double* covariance) {
-  const long length = model_.setup().length;
+  const Index length = model_.setup().length;
   const int signed_count = own_count_ - Layout::kShared;
   double narrowest_hz = 0, widest_hz = 0;
   for (size_t j = 0; j < parts_.size(); ++j) {

@@ -51,8 +51,8 @@ const FitSetup& FitSetup::checked() const {
   return *this;
 }
 
-long first_bin(const FitSetup& setup) {
-  return std::lround(std::ceil(setup.band.low_hz * fft_length(setup.length) * setup.dwell_s));
+Index first_bin(const FitSetup& setup) {
+  return std::llround(std::ceil(setup.band.low_hz * fft_length(setup.length) * setup.dwell_s));
 }
 
 int count_bins(const FitSetup& setup) {

@@ -53,7 +53,7 @@ struct FitSetup {
 };
 
 // The bins of the transform that lie within the fitted range.
-long first_bin(const FitSetup& setup);
+Index first_bin(const FitSetup& setup);
 int count_bins(const FitSetup& setup);
 
 // The time before which samples belong mostly to the baseline, and its share of one at `t_s`.

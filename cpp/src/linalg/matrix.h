@@ -18,11 +18,11 @@ inline int in_dense_blocks(int order) {
 template <class T>
 class Matrix {
  public:
-  Matrix(int rows, int cols) : rows_(rows), cols_(cols), data_(static_cast<long>(rows) * cols) {}
+  Matrix(int rows, int cols) : rows_(rows), cols_(cols), data_(static_cast<Index>(rows) * cols) {}
 
   // Takes a new shape; the entries are then arbitrary.
   void reshape(int rows, int cols) {
-    if (static_cast<long>(rows) * cols > std::ssize(data_))
+    if (static_cast<Index>(rows) * cols > std::ssize(data_))
       throw std::logic_error("matrix outgrew its plan");
     rows_ = rows;
     cols_ = cols;
@@ -30,7 +30,7 @@ class Matrix {
   // Likewise, and fills with zeros.
   void reset(int rows, int cols) {
     reshape(rows, cols);
-    std::fill_n(data_.begin(), static_cast<long>(rows) * cols, T{});
+    std::fill_n(data_.begin(), static_cast<Index>(rows) * cols, T{});
   }
   void set_identity(int n) {
     reset(n, n);
@@ -38,15 +38,15 @@ class Matrix {
   }
   void assign(const Matrix& other) {
     reshape(other.rows_, other.cols_);
-    std::copy_n(other.data_.begin(), static_cast<long>(rows_) * cols_, data_.begin());
+    std::copy_n(other.data_.begin(), static_cast<Index>(rows_) * cols_, data_.begin());
   }
 
   int rows() const { return rows_; }
   int cols() const { return cols_; }
   T& operator()(int i, int j) { return column(j)[i]; }
   const T& operator()(int i, int j) const { return column(j)[i]; }
-  T* column(int j) { return data_.data() + static_cast<long>(j) * rows_; }
-  const T* column(int j) const { return data_.data() + static_cast<long>(j) * rows_; }
+  T* column(int j) { return data_.data() + static_cast<Index>(j) * rows_; }
+  const T* column(int j) const { return data_.data() + static_cast<Index>(j) * rows_; }
 
  private:
   int rows_, cols_;

@@ -28,7 +28,7 @@ EvenSmoother::Bell::Bell(double sd, double reach_sds)
 }
 
 EvenSmoother::EvenSmoother(int length, double wanted_spacing)
-    : step_(2 * static_cast<int>(std::lround(wanted_spacing * kPhases / 2))),
+    : step_(2 * static_cast<int>(std::llround(wanted_spacing * kPhases / 2))),
       single_(kBellSd * spacing(), kReachSds),
       product_(kBellSd * spacing() / std::numbers::sqrt2, kProductReachSds),
       margin_(single_.reach + static_cast<int>(kBellsPastEnd * spacing()) + 2),
@@ -45,7 +45,7 @@ void EvenSmoother::mirror() {
   for (int i = 1; i <= single_.reach; ++i) x[-i] = x[i];
 }
 
-double EvenSmoother::overlap(const Bell& bell, long place) {
+double EvenSmoother::overlap(const Bell& bell, Index place) {
   return dot(&bell.values[place % kPhases * bell.size], origin() + place / kPhases - bell.reach,
              bell.size);
 }
@@ -57,7 +57,7 @@ void EvenSmoother::weigh(const double* weight, int count) {
   bell_count_ = static_cast<int>(count / spacing()) + kBellsPastEnd + 1;
   std::copy_n(weight, count, origin());
   mirror();
-  for (long k = 0; k < 2 * bell_count_ - 1; ++k) moments_[k] = overlap(product_, k * step_ / 2);
+  for (Index k = 0; k < 2 * bell_count_ - 1; ++k) moments_[k] = overlap(product_, k * step_ / 2);
   for (int j = 0; j < bell_count_; ++j) {
     for (int d = 0; d < kBand && j + d < bell_count_; ++d) {
       const int sum = 2 * j + d;
@@ -90,7 +90,7 @@ void EvenSmoother::remove_fit(double* y) {
   double *const x = origin(), *const c = coefficients_.data();
   for (int i = 0; i < count_; ++i) x[i] = weight_[i] * y[i];
   mirror();
-  for (long j = 0; j < bell_count_; ++j) c[j] = overlap(single_, j * step_);
+  for (Index j = 0; j < bell_count_; ++j) c[j] = overlap(single_, j * step_);
   for (int j = 0; j < bell_count_; ++j) {
     c[j] *= factor_[j][0];
     for (int d = 1; d < kBand && j + d < bell_count_; ++d) c[j + d] -= factor_[j][d] * c[j];
@@ -100,7 +100,7 @@ void EvenSmoother::remove_fit(double* y) {
     c[j] *= factor_[j][0];
   }
   std::fill(x - margin_, x + count_ + margin_, 0.0);
-  for (long j = 0, place = 0; j < bell_count_; ++j, place += step_) {
+  for (Index j = 0, place = 0; j < bell_count_; ++j, place += step_) {
     axpy(x + place / kPhases - single_.reach, &single_.values[place % kPhases * single_.size], c[j],
          single_.size);
   }

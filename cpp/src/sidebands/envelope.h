@@ -38,7 +38,7 @@ class EvenSmoother {
 
   double* origin() { return mirrored_.data() + margin_; }
   void mirror();
-  double overlap(const Bell& bell, long place);
+  double overlap(const Bell& bell, Index place);
   void factorise();
 
   int step_;  // the spacing in phases; even, since a product of two lies midway

@@ -68,7 +68,7 @@ std::vector<Carrier> learn_carriers(const LearnSetup& setup, const double* exces
                  setup.order == kAutomaticOrder ? kMostAutomaticOrder : setup.order, 0);
   CarrierSearch search(setup);
   std::vector<double> residual(length);
-  for (long signal = 0; signal < count; ++signal) {
+  for (Index signal = 0; signal < count; ++signal) {
     fit.load(excesses + signal * length, weight, noise_sd, frame);
     fit.fit(0, 0);
     const double whole = fit.cost();

@@ -21,7 +21,7 @@ AveragePlan::AveragePlan(int length, double dwell_s, int transients, Band band, 
 bool AveragePlan::load_all(const Complex* transients) {
   transients_ = transients;
   int usable = 0;
-  for (long j = 0; j < count_; ++j) {
+  for (Index j = 0; j < count_; ++j) {
     double scale;
     const bool good =
         load_scaled(transients + j * length_, length_, work_[kRaw], scale) == Status::ok;
@@ -41,7 +41,7 @@ bool AveragePlan::load_all(const Complex* transients) {
 }
 
 ConstSplit AveragePlan::aligned(int j) {
-  kernels().split(work_[kRaw], pairs(transients_ + static_cast<long>(j) * length_), scale_,
+  kernels().split(work_[kRaw], pairs(transients_ + static_cast<Index>(j) * length_), scale_,
                   length_);
   aligner_.undo(work_.read(kRaw), offsets_[j], work_[kAligned]);
   return work_.read(kAligned);

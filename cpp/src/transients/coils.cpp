@@ -21,7 +21,7 @@ void CoilCombiner::forget_transients() {
 }
 
 // sum += x x^H over the samples; with a lag, x is the difference of samples that far apart.
-void CoilCombiner::add_products(const Complex* first, long stride, int samples, int lag,
+void CoilCombiner::add_products(const Complex* first, Index stride, int samples, int lag,
                                 ComplexMatrix& sum) {
   for (int c = 0; c < coils_ && scale_ == 0; ++c) find_scale(first + c * stride, samples, scale_);
   for (int done = 0; done < samples; done += kBlockLength) {
@@ -109,7 +109,7 @@ Status CoilCombiner::solve() {
 
 void CoilCombiner::combine(const Complex* transient, Complex* out) const {
   std::fill_n(out, length_, Complex{});
-  for (long c = 0; c < coils_; ++c) axpy(out, transient + c * length_, weights_[c], length_);
+  for (Index c = 0; c < coils_; ++c) axpy(out, transient + c * length_, weights_[c], length_);
 }
 
 }  // namespace nwsmrs

@@ -32,12 +32,12 @@ class CoilCombiner {
  private:
   static constexpr int kBlockLength = 256;  // samples of each coil at a time, to stay in the cache
 
-  void add_products(const Complex* first, long stride, int samples, int lag, ComplexMatrix& sum);
+  void add_products(const Complex* first, Index stride, int samples, int lag, ComplexMatrix& sum);
   void regularise_noise();
 
   int length_, coils_;
   double scale_ = 0;
-  long noise_samples_ = 0;
+  Index noise_samples_ = 0;
   bool has_noise_scan_ = false;
   Signals block_{kBlockLength, coils_};
   ComplexMatrix signal_{coils_, coils_}, noise_ = signal_, products_ = signal_, whitener_ = signal_;

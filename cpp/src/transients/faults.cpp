@@ -133,7 +133,7 @@ int Mender::bridge_clearest(Complex* fid) {
 double Mender::noise_floor(const Complex* fids, int count, int start) {
   int used = 0;
   double total = 0;
-  for (long j = 0; j < count && used < std::ssize(powers_); ++j) {
+  for (Index j = 0; j < count && used < std::ssize(powers_); ++j) {
     const Complex* x = fids + j * length_ + start;
     if (x[stretch_ / 2] == 0.0) continue;
     for (int i = 0; i < stretch_; ++i) put(spectrum_[0], i, x[i] * window_[i]);
@@ -198,7 +198,7 @@ double Mender::level_noise(Complex* fids, int count) {
   const auto gain = [&](double u) { return std::exp(-(linear + bent * u) * u / 2); };
   for (int i = 0; i < length_; ++i) {
     const double own = gain(1.0 * i / length_);
-    for (long j = 0; j < count; ++j) fids[j * length_ + i] *= own;
+    for (Index j = 0; j < count; ++j) fids[j * length_ + i] *= own;
   }
   return gain(1);
 }

@@ -12,8 +12,8 @@ double lower_median(double* values, int count) {
 }
 
 // The coils' sensitivities are learnt from the start.
-bool starts_with_signal(const Complex* transient, long size, int length) {
-  for (long first = 0; first < size; first += length) {
+bool starts_with_signal(const Complex* transient, Index size, int length) {
+  for (Index first = 0; first < size; first += length) {
     const Complex* x = transient + first;
     const int early = std::max(length / kSensitivityParts, 2);
     if (std::any_of(x, x + early, [](Complex z) { return z != 0.0; })) return true;
@@ -26,7 +26,7 @@ bool starts_with_signal(const Complex* transient, long size, int length) {
 RunningAverage::RunningAverage(int length, int coils, double dwell_s, Band band,
                                double max_shift_hz)
     : length_(checked_length(length)),
-      size_(static_cast<long>(length) * coils),
+      size_(static_cast<Index>(length) * coils),
       dwell_s_(dwell_s),
       coils_(length, coils),
       aligner_(length, dwell_s, band, max_shift_hz) {}
@@ -150,7 +150,7 @@ void RunningAverage::remember(double variance) {
 
 // `noise_share` is the noise of the difference over that of one transient.
 bool RunningAverage::stands_out(double distance, double noise_share, int reference_row) {
-  const int count = static_cast<int>(std::min<long>(remembered_, kRemembered));
+  const int count = static_cast<int>(std::min<Index>(remembered_, kRemembered));
   auto values = variances_;
   const double typical = lower_median(values.data(), count);
   for (double& value : values) value = std::abs(value - typical);
@@ -163,7 +163,7 @@ void RunningAverage::keep(const Complex* transient, Offset offset) {
   const Complex step = phasor(-2 * kPi * offset.shift_hz * dwell_s_);
   fid_[0] = phasor(-offset.phase_rad);
   for (int i = 1; i < length_; ++i) fid_[i] = fid_[i - 1] * step;
-  for (long first = 0; first < size_; first += length_) {
+  for (Index first = 0; first < size_; first += length_) {
     for (int i = 0; i < length_; ++i) sum_[first + i] += transient[first + i] * fid_[i];
   }
   ++kept_;

@@ -32,7 +32,7 @@ class RunningAverage {
   // NaN while no transient is kept.
   void average(Complex* out) const;
 
-  long kept() const { return kept_; }
+  Index kept() const { return kept_; }
 
  private:
   // The first transient may be the spoiled one, so the first few are held and judged together.
@@ -56,9 +56,9 @@ class RunningAverage {
   const Complex* held(int j) const { return held_.data() + j * size_; }
 
   int length_;
-  long size_;
+  Index size_;
   double dwell_s_, scale_ = 1;
-  long usable_ = 0, kept_ = 0, remembered_ = 0;
+  Index usable_ = 0, kept_ = 0, remembered_ = 0;
   CoilCombiner coils_;
   Aligner aligner_;
   VoigtPlan voigt_{length_, dwell_s_};

@@ -8,7 +8,7 @@ VoigtWindow::VoigtWindow(int length) : length_(length) {
 
 void VoigtWindow::open(ConstSplit x, double turn, double reach) {
   count_ = std::min(2 * static_cast<int>(reach / bin_) + 1, transform_);
-  first_ = static_cast<int>(std::lround(turn / bin_)) - count_ / 2;
+  first_ = static_cast<int>(std::llround(turn / bin_)) - count_ / 2;
   to_window(x, data_.data());
   columns_.reset(count_, columns_.cols());
   for (int i = 0; i < count_; ++i) {
@@ -81,7 +81,7 @@ void VoigtWindow::linearise(const double* unknowns, NormalEquations& equations) 
 bool VoigtWindow::match_residual(const double* unknowns, double apart, VoigtParameters& found) {
   cost(unknowns);
   const VoigtParameters own = read_line(unknowns, 0);
-  const int centre = static_cast<int>(std::lround(own.turn / bin_)) - first_;
+  const int centre = static_cast<int>(std::llround(own.turn / bin_)) - first_;
   const int half = static_cast<int>(
       std::min({own.resolved_width() / bin_, 1.0 * centre, count_ - 1.0 - centre}));
   if (half < 0) return false;

@@ -27,14 +27,14 @@ CoilStep::CoilStep(Shape own, Shape water)
 
 void CoilStep::mend(Mender& mender, Shape shape, Complex* fids, Figures& figures) {
   if (figures.status != Status::ok || shape.transients == 0) return;
-  for (long j = 0; j < shape.transients; ++j)
+  for (Index j = 0; j < shape.transients; ++j)
     figures.spikes += mender.bridge_spikes(fids + j * shape.length);
   figures.apodised = std::max(figures.apodised, mender.undo_apodisation(fids, shape.transients));
 }
 
 double water_threshold(const Complex* fids, int count, int length, double* sizes) {
   int present = 0;
-  for (long j = 0; j < count; ++j) {
+  for (Index j = 0; j < count; ++j) {
     const double size = size_of(fids + j * length, length);
     if (size > 0) sizes[present++] = size;
   }
@@ -103,7 +103,7 @@ Status AverageStep::average(Averager& with, const Complex* fids, const Choose& c
     with.kept[0] = true;
     return choose(0) ? find_scale(mean, length, unused) : Status::no_signal;
   }
-  for (long j = 0; j < with.count; ++j) {
+  for (Index j = 0; j < with.count; ++j) {
     Complex* const to = &with.chosen[j * length];
     choose(j) ? shift(fids + j * length, to, length, dwell_s, -water_hz)
               : static_cast<void>(std::fill_n(to, length, Complex{}));
@@ -134,7 +134,7 @@ int AverageStep::follow(Averager& with, const Complex* fids, const Choose& choos
                         bool by_modulus) {
   int count = 0;
   with.course->reset();
-  for (long j = 0, length = with.sampling.length; j < with.count; ++j) {
+  for (Index j = 0, length = with.sampling.length; j < with.count; ++j) {
     if (!choose(j)) continue;
     with.followed[count++] = j;
     by_modulus ? with.course->add_modulus(fids + j * length)
@@ -145,7 +145,7 @@ int AverageStep::follow(Averager& with, const Complex* fids, const Choose& choos
 
 // Where the singlets are to be aligned from.
 double AverageStep::residue_hz(const Complex* fids) {
-  const long j = std::ranges::find(fates_, Fate::kept) - fates_.begin();
+  const Index j = std::ranges::find(fates_, Fate::kept) - fates_.begin();
   if (setup_.align_on_water || count_ == 1 || j == count_) return 0;
   lines_.look_at(fids + j * length_);
   const double near_hz = setup_.sampling.water_hz;
@@ -238,14 +238,16 @@ void AverageStep::subtract_halves(Complex* first, Complex* second) {
 Status AverageStep::combine(const Complex* fids, const Complex* water, Complex* mean,
                             Complex* mean_water) {
   using enum WaterSource;
-  const auto all_finite = [](const Complex* x, long n) { return std::all_of(x, x + n, is_finite); };
-  if (!all_finite(fids, long{count_} * length_) ||
-      (water && !all_finite(water, long{of_water_->count} * setup_.of_water.length)))
+  const auto all_finite = [](const Complex* x, Index n) {
+    return std::all_of(x, x + n, is_finite);
+  };
+  if (!all_finite(fids, Index{count_} * length_) ||
+      (water && !all_finite(water, Index{of_water_->count} * setup_.of_water.length)))
     return Status::not_finite;
   const double threshold = setup_.holds_water_scans
                                ? water_threshold(fids, count_, length_, scratch_.data())
                                : kInfinity;
-  for (long j = 0; j < count_; ++j) {
+  for (Index j = 0; j < count_; ++j) {
     double unused;
     const Complex* fid = fids + j * length_;
     sizes_[j] = size_of(fid, length_);
@@ -256,7 +258,7 @@ Status AverageStep::combine(const Complex* fids, const Complex* water, Complex* 
   if (setup_.water == cycle) return average_cycles(fids, mean, mean_water);
   const Status status = average_steady(fids, mean);
   if (status != Status::ok || !of_water_) return status;
-  const long length = setup_.of_water.length;
+  const Index length = setup_.of_water.length;
   const auto is_water = [&](int j) {
     return water ? size_of(water + j * length, length) != 0 : fates_[j] == Fate::water;
   };
@@ -273,7 +275,7 @@ Status AverageStep::combine(const Complex* fids, const Complex* water, Complex* 
 
 // The voxel can do without it, so a failure only leaves NaN.
 void AverageStep::average_eddy(const Complex* fids, Complex* mean) {
-  const long length = setup_.of_water.length;
+  const Index length = setup_.of_water.length;
   const auto is_filled = [&](int j) { return size_of(fids + j * length, length) != 0; };
   if (figures_->status != Status::ok || average(*of_eddy_, fids, is_filled, 0, mean) != Status::ok)
     std::fill_n(mean, length, kComplexNan);
@@ -290,7 +292,7 @@ void AverageStep::execute(const Complex* fids, const Complex* water, Complex* me
   if (figures.status == Status::ok)
     figures.status =
         combine(fids, setup_.water == WaterSource::scan ? water : nullptr, mean, mean_water);
-  if (of_eddy_) average_eddy(water + long{of_water_->count} * setup_.of_water.length, mean_eddy);
+  if (of_eddy_) average_eddy(water + Index{of_water_->count} * setup_.of_water.length, mean_eddy);
   const auto count = [&](Fate fate) {
     return static_cast<double>(std::ranges::count(fates_, fate));
   };

@@ -63,7 +63,7 @@ class CoilStep {
     for (int j = 0; j < shape.transients; ++j, out += shape.length) {
       std::fill_n(out, shape.length, status == Status::ok ? Complex{} : kComplexNan);
       const Complex* fids = fid_at(j);
-      for (long c = 0; c < shape.coils && status == Status::ok; ++c) {
+      for (Index c = 0; c < shape.coils && status == Status::ok; ++c) {
         clipping.add(fids + c * shape.length, shape.length);
         axpy(out, fids + c * shape.length, combiner ? combiner->weights()[c] : 1, shape.length);
       }

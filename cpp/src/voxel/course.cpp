@@ -42,7 +42,7 @@ Course::Course(const Sampling& sampling, int most)
 
 void Course::keep_spectrum() {
   lines_.look_at(fid_.data());
-  Complex* to = spectra_.data() + long{count_++} * bins_;
+  Complex* to = spectra_.data() + Index{count_++} * bins_;
   lines_.each(band_of(kKept, sampling_.mhz), [&](double, Complex z) { *to++ = z; });
 }
 
@@ -63,10 +63,10 @@ void Course::add(const Complex* fid, double hz, double phase_rad) {
 // Returns a bound on a score's noise, which is infinite where they have nothing in common.
 double Course::score(PpmRange range, int teachers, bool with_signs) {
   const auto sign = [&](int j) { return with_signs && marks_[j] ? -1.0 : 1.0; };
-  const auto spectrum = [&](long j) { return spectra_.data() + j * bins_; };
+  const auto spectrum = [&](Index j) { return spectra_.data() + j * bins_; };
   std::ranges::fill(sum_, 0);
   for (int j = 0; j < teachers; ++j) axpy(sum_.data(), spectrum(j), sign(j), bins_);
-  const long from = std::ranges::lower_bound(ppm_, range.low) - ppm_.begin();
+  const Index from = std::ranges::lower_bound(ppm_, range.low) - ppm_.begin();
   const int n = static_cast<int>(std::ranges::lower_bound(ppm_, range.high) - ppm_.begin() - from);
   double mean = 0;
   for (int j = 0; j < count_; ++j) {

@@ -143,8 +143,8 @@ Status FitStep::survey(const Complex* metabolites, Findings& found) {
     const auto is_clear = [&](int r) { return sigmas(r) > kClearSigmas; };
     if (least < kInfinity && std::ranges::all_of(setup_.main_rows, is_clear)) return status;
   }
-  const long steps = std::lround((has_water ? kMaxShiftPpm : kFarthestPpm) / kStepPpm);
-  for (long k = 0; k <= 2 * steps; ++k) {
+  const Index steps = std::llround((has_water ? kMaxShiftPpm : kFarthestPpm) / kStepPpm);
+  for (Index k = 0; k <= 2 * steps; ++k) {
     const Findings tried = {.centre_hz = (k % 2 ? -(k + 1) / 2 : k / 2) * kStepPpm * mhz_,
                             .reach_hz = kStepPpm / 2 * mhz_};
     if (fit_at(metabolites, tried) == Status::ok && consider(kStepPpm / 5)) start = tried;
@@ -238,7 +238,7 @@ void FitStep::weigh(const Row* rows, Figures& figures) const {
   figures.is_phantom = setup_.is_phantom;
   for (int r = 0; r < name_count_; ++r) {
     const double* weights = row(reported_->rows, r);
-    const long k = std::ranges::max_element(weights, weights + signals()) - weights;
+    const Index k = std::ranges::max_element(weights, weights + signals()) - weights;
     if (reported_->kinds[k] == static_cast<int>(SignalKind::metabolite))
       figures.largest_mm = std::fmax(figures.largest_mm, at_least(rows[r]));
   }
@@ -264,7 +264,7 @@ void FitStep::write(double mm_per_ratio, const FitStepOutput& out, Figures& figu
                    .mm_sd = sd(corrected) * to_mm,
                    .prior_share = plan_->prior_share_of_last(plain)};
     if (!reported_->has_value[r]) out.rows[r] = {};
-    if (out.traces) sum_of([&](int k) { return plain[k] != 0; }, out.traces + long{r} * length_);
+    if (out.traces) sum_of([&](int k) { return plain[k] != 0; }, out.traces + Index{r} * length_);
     for (int s = 0; s < name_count_ && out.covariance; ++s)
       out.covariance[r * name_count_ + s] = covariance(plain, row(reported_->rows, s));
   }
@@ -291,7 +291,7 @@ void FitStep::execute(Complex* metabolites, const Complex* water, const double* 
   for (Complex* fid : {out.data, out.fitted, out.baseline}) {
     if (fid) std::fill_n(fid, length_, kComplexNan);
   }
-  if (out.traces) std::fill_n(out.traces, long{name_count_} * length_, kComplexNan);
+  if (out.traces) std::fill_n(out.traces, Index{name_count_} * length_, kComplexNan);
   if (out.covariance) std::fill_n(out.covariance, name_count_ * name_count_, kNan);
 }
 

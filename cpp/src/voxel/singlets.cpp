@@ -22,7 +22,7 @@ SingletFinder::SingletFinder(const Fitting& setup)
   for (int s = 0; s < 3 && setup.water != WaterSource::none; ++s) {
     if (setup.main_rows[s] < 0) continue;
     const double* row = &setup.plain.rows[setup.main_rows[s] * fit.signals()];
-    long largest = 0;
+    Index largest = 0;
     for (int k = 1; k < fit.signals(); ++k) {
       if (row[k] * fit.expected[k] > row[largest] * fit.expected[largest]) largest = k;
     }

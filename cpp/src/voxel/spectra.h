@@ -40,7 +40,7 @@ class ZeroFilled {
     if (!(first * bin_hz_ < band.high_hz)) return;
     const ConstSplit values = values_.read();
     const double bin_hz = bin_hz_;
-    for (auto bin = static_cast<long long>(first), end = bin + size_;
+    for (auto bin = static_cast<Index>(first), end = bin + size_;
          bin < end && bin * bin_hz < band.high_hz; ++bin)
       visit(bin * bin_hz, at(values, places_[bin & (size_ - 1)]));
   }

@@ -36,10 +36,10 @@ void VoxelPlan::follow_coils(double mm_per_ratio, const FitStepOutput& out, Figu
 
 Figures VoxelPlan::execute(const VoxelInput& input, Row* rows, Complex* metabolites) {
   const auto without_zero_filling = [&](const Complex* all, Shape shape, int points) {
-    return [=, this](long j) -> const Complex* {
+    return [=, this](Index j) -> const Complex* {
       const Complex* first = all + j * shape.coils * points;
       if (points == shape.length) return first;
-      for (long c = 0; c < shape.coils; ++c)
+      for (Index c = 0; c < shape.coils; ++c)
         std::copy_n(first + c * points, shape.length, &trimmed_[c * shape.length]);
       return trimmed_.data();
     };

@@ -28,14 +28,14 @@ struct Dense {
   // Rows of a matrix, each zero before the column in `starts`; those rise, and may be null.
   struct Rows {
     const T* a;
-    long stride;
+    Index stride;
     const int* starts = nullptr;
   };
 
   // c(i, j) -= the sum over k < inner of a(i, k) b(j, k), for Count vectors of i and a panel of j.
   template <int Count>
-  NWSMRS_INLINE static void subtract_tile(T* c, const T* a, long stride, const T* b, long b_stride,
-                                          int inner) {
+  NWSMRS_INLINE static void subtract_tile(T* c, const T* a, Index stride, const T* b,
+                                          Index b_stride, int inner) {
     V sums[kPanel][Count];
 #pragma GCC unroll 4
     for (int j = 0; j < kPanel; ++j) {
@@ -60,7 +60,7 @@ struct Dense {
   }
 
   // The same for rows `from` to `to`, and k up to `last`. c has the stride of a.
-  static void subtract_panel(T* c, Rows a, const T* b, long b_stride, int from, int to, int last) {
+  static void subtract_panel(T* c, Rows a, const T* b, Index b_stride, int from, int to, int last) {
     for (int i = from; i < to;) {
       const int left = (to - i) / kWidth, count = left == 4 ? 2 : left < 3 ? left : 3;
       const int k = a.starts ? a.starts[i] : 0;
@@ -77,7 +77,7 @@ struct Dense {
     T l[kPanel][kPanel];
 
     // Multiplies rows of a panel by the block's inverse transpose.
-    NWSMRS_INLINE void divide(T* c, long stride, int from, int to) const {
+    NWSMRS_INLINE void divide(T* c, Index stride, int from, int to) const {
       for (int i = from; i < to; i += kWidth) {
         V x[kPanel];
 #pragma GCC unroll 4
@@ -93,18 +93,18 @@ struct Dense {
   };
 
   template <int... I>
-  NWSMRS_INLINE static Vec gathered(const double* x, const long* at, Indices<I...>) {
+  NWSMRS_INLINE static Vec gathered(const double* x, const Index* at, Indices<I...>) {
     return Vec{x[at[I]]...};
   }
 
-  static void gather(T* out, int order, const double* a, long stride, const int* chosen,
+  static void gather(T* out, int order, const double* a, Index stride, const int* chosen,
                      const double* scales) {
     for (int i = 0; i < order; i += kLanes) {
-      long at[kLanes];
+      Index at[kLanes];
       for (int r = 0; r < kLanes; ++r) at[r] = chosen[i + r];
       const Vec own = load(scales + i);
-      const long end = (i / kDenseBlock + 1) * kDenseBlock;
-      for (long j = 0; j < end; ++j) {
+      const Index end = (i / kDenseBlock + 1) * kDenseBlock;
+      for (Index j = 0; j < end; ++j) {
         const Vec v = gathered(a + chosen[j] * stride, at, AllLanes{}) * own * scales[j];
         store(out + j * order + i, __builtin_convertvector(v, typename DenseLanes<T>::Converted));
       }
@@ -112,7 +112,7 @@ struct Dense {
   }
 
   static void factor(T* a, int order, T tolerance, T* inverse_pivots) {
-    const long stride = order;
+    const Index stride = order;
     for (int j = 0; j < order; j += kPanel) {
       T* const panel = a + j * stride;
       const int top = j / kWidth * kWidth;
@@ -142,7 +142,7 @@ struct Dense {
   }
 
   static void solve(const T* l, int order, const T* inverse_pivots, T* b, T* work) {
-    const long stride = order;
+    const Index stride = order;
     // The vector that holds the diagonal leaves rubbish in the entries of b that are done with.
     for (int j = 0; j < order; j += kPanel) {
       const T* panel = l + j * stride;
@@ -180,7 +180,7 @@ struct Dense {
 
   static void project(const T* l, int order, const T* inverse_pivots, T* rows, int count,
                       const int* starts, T* out) {
-    const long stride = order;
+    const Index stride = order;
     const Rows own{rows, count, starts};
     for (int j = 0, end = 0; j < order; j += kPanel) {
       Corner corner;
@@ -195,12 +195,12 @@ struct Dense {
     __builtin_memset(out, 0, sizeof(T) * count * count);
     for (int j = 0; j < count; j += kPanel)
       subtract_panel(out + j * own.stride, own, rows + j, count, j / kWidth * kWidth, count, order);
-    for (long i = 0; i < count * own.stride; i += kWidth) store(out + i, -load<V>(out + i));
+    for (Index i = 0; i < count * own.stride; i += kWidth) store(out + i, -load<V>(out + i));
   }
 
   static void add_outer(T* a, int order, int first, const T* x, T factor) {
     for (int j = first / kPanel * kPanel; j < order; j += kPanel) {
-      T* const panel = a + long{j} * order;
+      T* const panel = a + Index{j} * order;
       T by[kPanel];
       for (int c = 0; c < kPanel; ++c) by[c] = factor * x[j + c];
       for (int i = j / kWidth * kWidth; i < order; i += kWidth) {

@@ -83,9 +83,9 @@ struct CVec {
   Vec re, im;
 };
 
-NWSMRS_INLINE CVec load(ConstSplit x, long i) { return {load(x.re + i), load(x.im + i)}; }
-NWSMRS_INLINE CVec load(Split x, long i) { return {load(x.re + i), load(x.im + i)}; }
-NWSMRS_INLINE void store(Split x, long i, CVec v) {
+NWSMRS_INLINE CVec load(ConstSplit x, Index i) { return {load(x.re + i), load(x.im + i)}; }
+NWSMRS_INLINE CVec load(Split x, Index i) { return {load(x.re + i), load(x.im + i)}; }
+NWSMRS_INLINE void store(Split x, Index i, CVec v) {
   store(x.re + i, v.re);
   store(x.im + i, v.im);
 }

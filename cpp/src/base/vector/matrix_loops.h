@@ -8,9 +8,9 @@ namespace nwsmrs {
 namespace {
 
 template <class V, int Cols>
-NWSMRS_INLINE void product_tile(Pair* out, const Pair* a, const Pair* b, long rows, long inner) {
+NWSMRS_INLINE void product_tile(Pair* out, const Pair* a, const Pair* b, Index rows, Index inner) {
   V by_re[Cols] = {}, by_im[Cols] = {};
-  for (long k = 0; k < inner; ++k) {
+  for (Index k = 0; k < inner; ++k) {
     const V v = load<V>(a + k * rows);
 #pragma GCC unroll 4
     for (int j = 0; j < Cols; ++j) {
@@ -42,7 +42,7 @@ void product_columns(Pair* out, const Pair* a, const Pair* b, int rows, int inne
 }
 
 void matrix_product(Pair* out, const Pair* a, const Pair* b, int rows, int inner, int cols) {
-  long j = 0;
+  Index j = 0;
   for (; j + 4 <= cols; j += 4) product_columns<4>(out + j * rows, a, b + j * inner, rows, inner);
   for (; j < cols; ++j) product_columns<1>(out + j * rows, a, b + j * inner, rows, inner);
 }
@@ -66,7 +66,7 @@ struct Turn {
 // the columns follow a step behind and fill its gaps.
 void qr_sweep(Pair* a, int order, int low, int high, Pair shift) {
   const auto at = [&](int i, int j)
-                      __attribute__((always_inline)) { return a + i + long(j) * order; };
+                      __attribute__((always_inline)) { return a + i + Index(j) * order; };
   const Vec2 by{shift.re, shift.im};
   for (int k = low; k <= high; ++k) store(at(k, k), load<Vec2>(at(k, k)) - by);
   // Multiplies columns k and k + 1 by the adjoint.

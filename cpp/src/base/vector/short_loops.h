@@ -95,7 +95,7 @@ void axpy(Pair* y, const Pair* x, Pair factor, int n) {
   }
 }
 
-void rotate(Pair* x, Pair* y, long stride, double c, Pair s, int n) {
+void rotate(Pair* x, Pair* y, Index stride, double c, Pair s, int n) {
   const Vec cross = alternating(s.im, AllLanes{});
   int i = 0;
   if (stride == 1) {

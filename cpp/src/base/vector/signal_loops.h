@@ -36,7 +36,7 @@ NWSMRS_INLINE CVec load_column(const Columns& a, int j, int t) {
 
 template <bool Real, int Rows, int Cols>
 NWSMRS_INLINE void gram_tile(const Columns& a, int row, const Columns& b, int col, int n, Pair* out,
-                             long out_stride) {
+                             Index out_stride) {
   // A small tile keeps several sums for each entry, or it would wait for its own additions.
   constexpr int kSums = Rows * Cols == 1 ? 4 : Rows * Cols <= (Real ? 4 : 2) ? 2 : 1;
   CVec sums[Rows][Cols][kSums] = {};
@@ -76,7 +76,7 @@ NWSMRS_INLINE void gram_tile(const Columns& a, int row, const Columns& b, int co
 
 template <bool Real, int Rows, int Cols>
 void gram_strip(const Columns& a, int row, int rows, const Columns& b, int col, int n, Pair* out,
-                long out_stride) {
+                Index out_stride) {
   for (; row + Rows <= rows; row += Rows) {
     gram_tile<Real, Rows, Cols>(a, row, b, col, n, out, out_stride);
   }
@@ -87,7 +87,8 @@ void gram_strip(const Columns& a, int row, int rows, const Columns& b, int col, 
 }
 
 template <bool Real>
-void gram_tiles(const Columns& a, const Columns& b, int n, Pair* out, long out_stride, bool upper) {
+void gram_tiles(const Columns& a, const Columns& b, int n, Pair* out, Index out_stride,
+                bool upper) {
   // The largest tile whose sums stay in registers.
   constexpr int kCols = (kLanes == 8 ? 3 : 2) + Real, kRows = Real && kLanes == 8 ? 6 : kCols;
   int col = 0;
@@ -100,7 +101,7 @@ void gram_tiles(const Columns& a, const Columns& b, int n, Pair* out, long out_s
   }
 }
 
-void gram(Columns a, Columns b, int n, Pair* out, long out_stride, bool upper) {
+void gram(Columns a, Columns b, int n, Pair* out, Index out_stride, bool upper) {
   (a.im == nullptr ? gram_tiles<true> : gram_tiles<false>)(a, b, n, out, out_stride, upper);
 }
 

@@ -78,7 +78,7 @@ NWSMRS_INLINE void butterfly(CFloats* v) {
 
 // On samples `part` apart. The k-th result is turned by turns[k * step], unless step is zero.
 template <int Radix>
-NWSMRS_INLINE void lane_butterfly(CFloats* x, long part, const float* turns, long step) {
+NWSMRS_INLINE void lane_butterfly(CFloats* x, Index part, const float* turns, Index step) {
   CFloats v[Radix];
 #pragma GCC unroll 4
   for (int k = 0; k < Radix; ++k) v[k] = x[k * part];
@@ -91,10 +91,10 @@ NWSMRS_INLINE void lane_butterfly(CFloats* x, long part, const float* turns, lon
 // One stage of a decimation in frequency, on parts of `size` samples.
 template <int Radix>
 NWSMRS_INLINE void lane_stage(CFloats* x, int n, int size, const Circle& circle) {
-  const long part = size / Radix, step = 2 * (circle.points / size);
+  const Index part = size / Radix, step = 2 * (circle.points / size);
   for (CFloats* const end = x + n; x < end; x += size) {
     lane_butterfly<Radix>(x, part, nullptr, 0);
-    for (long j = 1; j < part; ++j) lane_butterfly<Radix>(x + j, part, circle.turns, j * step);
+    for (Index j = 1; j < part; ++j) lane_butterfly<Radix>(x + j, part, circle.turns, j * step);
   }
 }
 
@@ -122,10 +122,10 @@ void lane_transform(CFloats* x, int n, const Circle& circle) {
 }
 
 template <int Blocks>
-NWSMRS_INLINE void lane_products(float* out, long stride, const Floats* a, const float* b,
-                                 long rows) {
+NWSMRS_INLINE void lane_products(float* out, Index stride, const Floats* a, const float* b,
+                                 Index rows) {
   Floats sums[4][Blocks] = {};
-  for (long r = 0; r < rows; ++r, b += kFloats) {
+  for (Index r = 0; r < rows; ++r, b += kFloats) {
     Floats left[Blocks];
 #pragma GCC unroll 3
     for (int i = 0; i < Blocks; ++i) left[i] = a[i * rows + r];
@@ -143,7 +143,7 @@ NWSMRS_INLINE void lane_products(float* out, long stride, const Floats* a, const
 }
 
 // Copies the blocks below the diagonal to those above it.
-void mirror(float* a, int blocks, long stride) {
+void mirror(float* a, int blocks, Index stride) {
   for (int j = 0; j < blocks * kFloats; j += kFloats) {
     for (int i = j + kFloats; i < blocks * kFloats; i += kFloats) {
       Floats v[kFloats];
@@ -157,17 +157,17 @@ void mirror(float* a, int blocks, long stride) {
 }
 
 void band_gram(const Product* columns, int count, const ShortBand& band, const Circle& circle,
-               float* work, float* out, long stride) {
+               float* work, float* out, Index stride) {
   CFloats *const x = reinterpret_cast<CFloats*>(work), *const spectra = x + band.length;
   const int blocks = (count + kFloats - 1) / kFloats;
   for (int block = 0; block < blocks; ++block) {
     load_lanes(x, columns + block * kFloats, count - block * kFloats, band.length);
     lane_transform(x, band.length, circle);
-    CFloats* own = spectra + long{block} * band.bins;
+    CFloats* own = spectra + Index{block} * band.bins;
     for (int i = 0; i < band.bins; ++i) own[i] = x[band.places[i]] * band.weights[i];
   }
   const Floats* panels = &spectra->re;
-  const long rows = 2L * band.bins;
+  const Index rows = Index{2} * band.bins;
   for (int block = 0; block < blocks;) {
     // The first blocks have the fewest products, so they get the tiles that are too small.
     const int left = blocks - block, own = left % 3 == 0 ? 3 : left == 1 ? 1 : 2;
@@ -184,7 +184,7 @@ void band_gram(const Product* columns, int count, const ShortBand& band, const C
   mirror(out, blocks, stride);
 }
 
-void widen_square(double* out, int order, const float* a, long stride, const double* factors) {
+void widen_square(double* out, int order, const float* a, Index stride, const double* factors) {
   for (int j = 0; j < order; ++j, out += order, a += stride) {
     const double own = factors[j];
     int i = 0;

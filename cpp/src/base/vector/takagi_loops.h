@@ -149,7 +149,7 @@ void takagi(const Tridiagonal& t, double norm, int count, double* values, double
     store(values + first, value);
     store(residuals + first, root(squared_residual(t, value, u)));
     for (int i = 0; i < kLanes && first + i < count; ++i) {
-      for (int j = 0; j < n; ++j) vectors[long(first + i) * n + j] = {u[j].re[i], u[j].im[i]};
+      for (int j = 0; j < n; ++j) vectors[Index(first + i) * n + j] = {u[j].re[i], u[j].im[i]};
     }
   }
 }
