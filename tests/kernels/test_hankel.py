@@ -211,7 +211,7 @@ def test_ctrl_c_stops_a_long_batch():
     endless = np.broadcast_to(noise(5, 2048), (200_000, 2048))
     # A shell's background jobs start with the signal ignored.
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
+    threading.Timer(0.2, signal.raise_signal, (signal.SIGINT,)).start()
     with pytest.raises(KeyboardInterrupt):
         nwsmrs.decompose(endless, 1e-3, rank=10)
     signal.signal(signal.SIGINT, before)

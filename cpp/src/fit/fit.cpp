@@ -152,7 +152,8 @@ double FitPlan::baseline_per_ppm() const {
                     softest_per_ppm_);
 }
 
-// From a fresh start to a rough fit.
+// From a fresh start to a rough fit. A start that heeds the priors is faster, but leads real scans
+// to other minima.
 void FitPlan::approach(const double* blur) {
   priors_.restart(spectrum_.has_lineshape);
   reset_parameters();
@@ -193,6 +194,8 @@ Status FitPlan::fit() {
   sigmas_ = std::sqrt(std::max(signal - model_.data_count(), 0.0));
   reweigh();
   fit_roughly(kSecondTolerance);
+  // Without this second one, an amplitude in 100 moves by a quarter of its uncertainty. Cheaper
+  // rough fits gain nothing, and nor does variable projection: the last fit takes the steps saved.
   reweigh();
   return minimise(Effort::fine, kTolerance, kMostIterations) ? Status::ok : Status::not_converged;
 }

@@ -1,5 +1,8 @@
 // The signal subspace of a square Hankel matrix, which is never formed. The matrix is complex
 // symmetric, so Takagi-Lanczos needs one FFT product a step.
+//
+// It stays in double precision. Single would remove water as well, but needs full
+// reorthogonalisation, which costs a fifth more, and rebuilds a noise-free signal only to 2e-5.
 #pragma once
 
 #include <vector>
@@ -10,8 +13,10 @@
 
 namespace nwsmrs {
 
-constexpr double kRitzTolerance = 0.02;  // residual over value; looser lets false poles in
-constexpr int kMostQuarters = 3;         // of the order may be signal; the rest must show the noise
+// Residual over value. 0.05 is up to 1.6 times as fast, but its false poles make ten times the
+// error.
+constexpr double kRitzTolerance = 0.02;
+constexpr int kMostQuarters = 3;  // of the order may be signal; the rest must show the noise
 
 // The singular value that noise of this variance reaches in a Hankel matrix.
 double noise_ceiling(int order, double variance);

@@ -1,4 +1,5 @@
 // Separates the water from a FID by HSVD, doing only as much work as the noise level warrants.
+// Stopping once the water's own poles have converged leaves several times the error.
 #pragma once
 
 #include "hankel/poles.h"

@@ -46,7 +46,7 @@ class Part:
 
 @cache
 def _table() -> dict[str, Any]:
-    return json.loads(files("nwsmrs.basis").joinpath("macromolecules.json").read_text())
+    return json.loads(files("nwsmrs.basis").joinpath("macromolecules.json").read_bytes())
 
 
 def _measured() -> list[dict[str, Any]]:

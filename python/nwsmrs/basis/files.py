@@ -226,4 +226,4 @@ def save_basis(basis: Basis, path: PathLike) -> None:
         raise InputError(f"{path}: holds {strangers[0]}, which would become part of the basis")
     with staged(path, lambda own: holds(own, fsl.OUR_SIGNAL)) as folder:
         for name, text in files.items():
-            (folder / name).write_text(text)
+            (folder / name).write_text(text, "utf-8", newline="\n")

@@ -65,7 +65,7 @@ class SpinGroup:
 
 @cache
 def published() -> dict[str, Any]:
-    return json.loads(files("nwsmrs.basis").joinpath("published.json").read_text())
+    return json.loads(files("nwsmrs.basis").joinpath("published.json").read_bytes())
 
 
 @cache

@@ -64,7 +64,10 @@ def _write_spectra(scan: StudyScan, source: Path, root: Path, stage: Path) -> No
 
 def link_to(source: Path, root: Path) -> str:
     """Relative, since folders are often named after people."""
-    return Path(os.path.relpath(source.resolve(), root.resolve())).as_posix()
+    try:
+        return Path(os.path.relpath(source.resolve(), root.resolve())).as_posix()
+    except ValueError:  # No relative path leads to another drive of Windows.
+        return source.resolve().as_uri()
 
 
 def write_derivative(scans: Sequence[StudyScan], source: Path, root: Path, stage: Path) -> None:
@@ -77,8 +80,8 @@ def write_derivative(scans: Sequence[StudyScan], source: Path, root: Path, stage
         "DatasetLinks": {"raw": link_to(source, root)},
     }
     write_json(stage / "dataset_description.json", description)
-    (stage / ".bidsignore").write_text("\n".join(_OUTSIDE_BIDS) + "\n")
-    (stage / "README").write_text(_README)
+    (stage / ".bidsignore").write_text("\n".join(_OUTSIDE_BIDS) + "\n", "utf-8", newline="\n")
+    (stage / "README").write_text(_README, "utf-8", newline="\n")
     for scan in scans:
         if not scan.error:
             _write_spectra(scan, source, root, stage)

@@ -117,7 +117,9 @@ def write_raw(scan: Scan, path: Path) -> None:
         f" &SAMPLING DELTAT={scan.dwell!r}, NUNFIL={scan.length} /\n"
         f" $SEQPAR\n HZPPPM={scan.mhz!r}\n{f' ECHOT={1e3 * te:g}' if te else ''}\n $END\n"
         " $NMID\n ID='nwsmrs', FMTDAT='(2E15.6)'\n VOLUME=1\n TRAMP=1\n $END\n"
-        + _lines(scan.fid.ravel().conj())
+        + _lines(scan.fid.ravel().conj()),
+        "utf-8",
+        newline="\n",
     )
 
 
@@ -177,4 +179,4 @@ def write_basis(basis: Basis, path: Path) -> None:
             " CONC = 1.,\n TRAMP = 1.,\n VOLUME = 1.,\n ISHIFT = 0\n $END\n"
             + _lines(np.fft.fft(fid.conj(), length))
         )
-    path.write_text("".join(parts), encoding="utf-8")
+    path.write_text("".join(parts), "utf-8", newline="\n")

@@ -81,7 +81,7 @@ def write_data_set(root: Path) -> None:
             visit, stem = Path(subject, f"ses-{session}"), f"{subject}_ses-{session}"
             _write_scan(root / visit / f"mrs/{stem}_svs.nii.gz", mm, random)
             _write_head(root, visit, stem)
-    (root / "participants.tsv").write_text("\n".join(people) + "\n")
+    (root / "participants.tsv").write_text("\n".join(people) + "\n", "utf-8", newline="\n")
     description = {"Name": "Simulated by nwsmrs", "BIDSVersion": bids.VERSION}
     write_json(root / "dataset_description.json", description)
     sidecar = {
