@@ -1,5 +1,6 @@
 """The running average, against transients whose drift, phase and damage are known."""
 
+import sys
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -111,6 +112,8 @@ def test_threads_share_one_and_memory_stays_flat():
     tracemalloc.start()
     for _ in range(500):
         running.add(fids[0])
+    # Python's cache of attribute names keeps some of the strings that the binding looks up by.
+    getattr(sys, "_clear_internal_caches", sys._clear_type_cache)()
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     assert held < fids[0].nbytes
