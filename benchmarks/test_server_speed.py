@@ -66,7 +66,7 @@ def scipy_removal_s(fid, dwell, folder):
     script = (
         "import sys, timeit, numpy; from nwsmrs.bench.peers import scipy_remove_water as remove;"
         "fid = numpy.load(sys.argv[1]);"
-        f"print(min(timeit.repeat(lambda: remove(fid, {dwell}), number=1, repeat=20)))"
+        f"print(min(timeit.repeat(lambda: remove(fid, {dwell}, shortcuts='none'), number=1, repeat=20)))"
     )
     command = [sys.executable, "-c", script, folder / "fid.npy"]
     settings = ({"OPENBLAS_NUM_THREADS": "1"}, {})

@@ -12,8 +12,6 @@ from typing import NoReturn
 from nwsmrs import __version__, instruction_set
 from nwsmrs.cli import basis, bench, demo, diffusion, mrsi, paper, serve, study, svs
 
-_OBJECTS_BETWEEN_SWEEPS = 50_000
-
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -42,8 +40,7 @@ def _load_nibabel() -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
-        # The process is ours. Sweeping its imported modules again and again only costs time.
-        gc.set_threshold(_OBJECTS_BETWEEN_SWEEPS)
+        # The process is ours. Sweeping its modules as it ends only costs time.
         atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A path that the terminal cannot show is no reason to fail.
