@@ -142,6 +142,12 @@ def test_a_failure_without_an_error_has_its_reason():
     assert list(reasons.values()) == ["it returned no finite result"] * 3
 
 
+def test_a_run_in_which_all_fail_is_saved_with_its_reasons(tmp_path):
+    nwsmrs.benchmark({"none": lambda *_: None}, against=[], trials=5, quick=True).save(tmp_path)
+    scores = nwsmrs.load_result(tmp_path).scores
+    assert {score.status for score in scores} == {"failed"} and all(s.message for s in scores)
+
+
 def test_the_manuals_examples(tmp_path, monkeypatch):
     text = (Path(__file__).parents[2] / "docs/bench.md").read_text()
     monkeypatch.chdir(tmp_path)

@@ -141,6 +141,23 @@ def test_the_reference_finds_the_resonances_and_keeps_an_aliased_line():
     assert np.linalg.norm(dry - brain(t, water=0, ringing=0)) < 0.2 * np.linalg.norm(dry)
 
 
+@pytest.mark.parametrize("fault", ["spike", "loud noise"])
+def test_one_faulty_fid_does_not_teach_the_others(fault):
+    fids = nwsmrs.simulate.svs_scan(length=512, transients=6).scan.fid.reshape(6, -1)
+    size, right = abs(fids).max(), nwsmrs.remove_sidebands(fids, 5e-4, method="reference")
+    bad = fids[0] + 0.1 * size * np.eye(512)[40] if fault == "spike" else 10 * size * noise(0, 512)
+    found = nwsmrs.remove_sidebands(np.vstack([fids, bad]), 5e-4, method="reference")
+    np.testing.assert_allclose(found[:6], right, atol=1e-6 * size)
+
+
+@pytest.mark.parametrize("method", ["reference", "li2018"])
+def test_an_empty_batch_has_nothing_to_learn_from(method):
+    assert nwsmrs.find_sidebands(np.zeros((0, 64), complex), 1e-3, method=method).clean.shape == (
+        0,
+        64,
+    )
+
+
 def test_a_null_in_the_water_spreads_nothing():
     split = np.cos(np.pi * 4 * T) + 0.02j * np.sin(np.pi * 4 * T)
     own = noise(10, 1024)

@@ -12,6 +12,9 @@ from nwsmrs.kernels.fields import METHODS, SidebandSetup, half_width_hz, packed
 from nwsmrs.kernels.hankel import remove_water
 
 MOST_TEACHERS = 128
+_MOST_TRIES = 3
+_SPIKE = 4  # times the usual peak of the ringing, which varies less than that over a head
+_LEAST_SPIKE_RAD = 0.02  # so that a few ringing FIDs among quiet ones still teach
 _RINGING_S = 0.4  # it is over long before the FID is, and a fit's cost grows with the length
 _SINE_ORDER, _MOST_SINE_STEPS = 1, 30  # the paper states no order
 
@@ -86,27 +89,45 @@ def _from_navigators(
     return excess[None], size * (found["ringing"] != 0), float(found["noise"].real) * np.sqrt(1.5)
 
 
-def _from_grid(fids: Complexes, dwell: float, half_width: float) -> tuple[Reals, Reals, float]:
+def _teachers(fids: Complexes, dwell: float, half_width: float) -> dict[str, Complexes]:
+    """What the modulus finds in the strongest sound FIDs. A loud fault must not set the level."""
     strength = np.nan_to_num(abs(fids[:, : fids.shape[1] // 8]).sum(axis=1), posinf=0)
-    strong = np.flatnonzero(strength > 0.3 * np.quantile(strength, 0.95))
-    chosen = strong[np.linspace(0, len(strong) - 1, min(len(strong), MOST_TEACHERS)).astype(int)]
-    found = _phases(fids[chosen], dwell, half_width, "auto")
-    good = found["status"] == 0
-    if not good.any():
+    found, is_good = {}, np.zeros(0, bool)
+    for _ in range(_MOST_TRIES):
+        if not strength.any():
+            break
+        strong = np.flatnonzero(strength > 0.3 * np.quantile(strength, 0.95))
+        chosen = strong[
+            np.linspace(0, len(strong) - 1, min(len(strong), MOST_TEACHERS)).astype(int)
+        ]
+        found = _phases(fids[chosen], dwell, half_width, "auto")
+        if (is_good := found["status"] == 0).mean() > 0.5:
+            break
+        strength[chosen[~is_good]] = 0
+    if not is_good.any():
         raise ValueError("fid has no water strong enough to learn the ringing from")
-    sizes = abs(found["water"][good])
+    # A spike looks like ringing of every frequency.
+    sizes = abs(found["water"])
+    peaks = abs(found["ringing"] * sizes).max(axis=1) / (sizes[:, 0] + 1e-300)
+    is_good &= peaks <= max(_SPIKE * float(np.median(peaks[is_good])), _LEAST_SPIKE_RAD)
+    return {name: found[name][is_good] for name in ("water", "ringing", "noise")}
+
+
+def _from_grid(fids: Complexes, dwell: float, half_width: float) -> tuple[Reals, Reals, float]:
+    found = _teachers(fids, dwell, half_width)
+    sizes = abs(found["water"])
     shapes = sizes / sizes[:, :1]
     weight = np.median(shapes, axis=0)
-    phase_noise = found["noise"][good].real / sizes[:, 0] + 1e-9
+    phase_noise = found["noise"].real / sizes[:, 0] + 1e-9
     # Voxels ring at the same frequencies in different mixtures; a few of those span them all.
-    common = found["ringing"][good].real * np.minimum(shapes / (weight + 1e-300), 1) * weight
+    common = found["ringing"].real * np.minimum(shapes / (weight + 1e-300), 1) * weight
     if _core.aliases(dwell, half_width) and len(common) >= 8:
         # Aliased metabolites look like ringing, but unlike it they are much the same everywhere.
         common -= common.mean(axis=0)
     _, values, vectors = np.linalg.svd(common / phase_noise[:, None], full_matrices=False)
     count = max(np.count_nonzero(values[:4] > 0.03 * values[0]), 1)
     # A sum over voxels keeps their systematic errors, so it is not trusted to be noise-free.
-    return values[:count, None] * vectors[:count], weight, float(np.sqrt(good.sum()) ** 0.5)
+    return values[:count, None] * vectors[:count], weight, float(np.sqrt(len(sizes)) ** 0.5)
 
 
 def learn_reference(

@@ -126,6 +126,8 @@ def _separate(
             )
         learnt = learn(navigators[1], suppressed=navigators[0])
         removal = replace(removal, reference=learnt)
+    elif not fids.size:
+        removal = replace(removal, method="none") if removal.method in NAVIGATED else removal
     elif removal.method in ("reference", "li2018") and removal.reference is None:
         removal = replace(removal, reference=learn(fids))
     setup = removal.setup(fids.shape[-1], dwell, mhz, EVERYWHERE)

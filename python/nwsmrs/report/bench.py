@@ -69,6 +69,8 @@ def _draw(axes: Any, scores: Sequence[Score], methods: Sequence[str], x: str, y:
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axes.set_ylim(0, 1.5 * max([1, *shown]))
     if x == "length":
+        # Set first, since there may be no point to scale by.
+        axes.set_xlim(places[0] / 1.2, places[-1] * 1.2)
         axes.set_xscale("log", base=2)
     axes.set_xticks(places, [f"{place:g}" for place in places])
     axes.set(xlabel="Points" if x == "length" else "SNR (dB)", ylabel=label)

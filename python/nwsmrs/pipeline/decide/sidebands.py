@@ -141,7 +141,8 @@ def removal_for(settings: Options, axis: Sampling, fids: Complexes, log: Log) ->
     if method in ("qz", "sgsd") or (method == "reference" and settings["truncation"]):
         log.flag(
             "weaker_method",
-            f"On real scans, --sidebands {method} set this way leaves more ringing than auto does.",
+            f"On real scans, --sidebands {method}{' with --truncation' * (method == 'reference')} "
+            "mostly leaves more ringing than auto does.",
         )
     if _is_narrow(axis) and learns and not navigators:
         log.flag(
