@@ -13,8 +13,8 @@ from nwsmrs.kernels.hankel import remove_water
 
 MOST_TEACHERS = 128
 _MOST_TRIES = 3
-_SPIKE = 4  # times the usual peak of the ringing, which varies less than that over a head
-_LEAST_SPIKE_RAD = 0.02  # so that a few ringing FIDs among quiet ones still teach
+_SPIKE = 4  # times the usual peak, which varies less than that over a head
+_LEAST_SPIKE = 0.02  # of the water, so that a few ringing FIDs among quiet ones still teach
 _RINGING_S = 0.4  # it is over long before the FID is, and a fit's cost grows with the length
 _SINE_ORDER, _MOST_SINE_STEPS = 1, 30  # the paper states no order
 
@@ -106,10 +106,11 @@ def _teachers(fids: Complexes, dwell: float, half_width: float) -> dict[str, Com
         strength[chosen[~is_good]] = 0
     if not is_good.any():
         raise ValueError("fid has no water strong enough to learn the ringing from")
-    # A spike looks like ringing of every frequency.
-    sizes = abs(found["water"])
-    peaks = abs(found["ringing"] * sizes).max(axis=1) / (sizes[:, 0] + 1e-300)
-    is_good &= peaks <= max(_SPIKE * float(np.median(peaks[is_good])), _LEAST_SPIKE_RAD)
+    # A spike looks like ringing of every frequency. Unlike that, it shows in the magnitude too.
+    sizes, is_sound = abs(found["water"]), is_good.copy()
+    for part in (found["ringing"] * sizes, found["metabolites"]):
+        peaks = abs(part).max(axis=1) / (sizes[:, 0] + 1e-300)
+        is_good &= peaks <= max(_SPIKE * float(np.median(peaks[is_sound])), _LEAST_SPIKE)
     return {name: found[name][is_good] for name in ("water", "ringing", "noise")}
 
 
