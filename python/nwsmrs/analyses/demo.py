@@ -6,10 +6,10 @@ from typing import Any
 
 from nwsmrs.analyses.diffusion import diffusion
 from nwsmrs.analyses.mrsi import mrsi
-from nwsmrs.analyses.results import bare_record
 from nwsmrs.analyses.study import study
 from nwsmrs.analyses.svs import svs
 from nwsmrs.core.arrays import PathLike, one_of
+from nwsmrs.io.folders import bare_record
 from nwsmrs.io.output import check_free, result_folder
 from nwsmrs.io.ownership import written_in
 from nwsmrs.io.summary import OWN_FILES

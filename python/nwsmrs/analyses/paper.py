@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 from nwsmrs.core.arrays import PathLike
 from nwsmrs.core.papers import Cell, Claim, Experiment, Panel
-from nwsmrs.core.version import __version__
 from nwsmrs.io import folders
 from nwsmrs.io.output import result_folder
 from nwsmrs.report import paper
@@ -51,7 +50,7 @@ class PaperResult(Experiment):
     def save(self, folder: PathLike) -> None:
         """Writes `comparison.csv`, `claims.csv`, `run.json` and `report.html`, or none of them."""
         rest = {key: value for key, value in asdict(self).items() if key != "cells"}
-        record = {"format": folders.FORMAT, "versions": {"nwsmrs": __version__}, "paper": rest}
+        record = folders.bare_record(paper=rest)
         with result_folder(Path(folder), "run.json", record) as stage:
             folders.write_rows(stage / "comparison.csv", Cell, self.cells)
             folders.write_rows(stage / "claims.csv", Claim, self.claims)

@@ -14,7 +14,6 @@ from nwsmrs.core.kinds import command_of, kind_of
 from nwsmrs.core.names import HEADLINE, numbered
 from nwsmrs.core.records import Adc, CohortRow, CohortValue, Estimate
 from nwsmrs.core.scores import BenchRecord, Score, SidebandScore
-from nwsmrs.core.version import __version__
 from nwsmrs.io import folders, summary
 from nwsmrs.io.output import discard_chunks, result_folder
 from nwsmrs.io.ownership import RECORDS, files_of, scan_folders
@@ -25,10 +24,6 @@ if TYPE_CHECKING:
 
 _Value = TypeVar("_Value")
 _BENCH_KEYS = ("absent", "hardware", "versions", "settings")
-
-
-def bare_record(**content: Any) -> dict[str, Any]:
-    return {"format": folders.FORMAT, "versions": {"nwsmrs": __version__}, **content}
 
 
 def _write_page(page: str, stage: Path, name: str = "report.html") -> None:
@@ -221,7 +216,7 @@ class CohortResult(_Result[dict[str, CohortRow]], records.CohortRecord):
         inputs = self.internal.inputs
         if any(Path(folder).resolve() == Path(run).resolve() for run in inputs):
             raise InputError(f"{folder}: is one of the runs, whose report would be overwritten")
-        record, beside = bare_record(), ("study.json",)
+        record, beside = folders.bare_record(), ("study.json",)
         with result_folder(Path(folder), "cohort.json", record, inputs, beside) as stage:
             folders.write_rows(stage / "cohort.csv", CohortRow, self.rows)
             folders.write_rows(stage / "values.csv", CohortValue, self.values)
@@ -260,7 +255,7 @@ class BenchResult(_Result[list[Score]], BenchRecord):
 
     def save(self, folder: PathLike) -> None:
         """Writes `scores.csv`, `sidebands.csv`, `run.json` and `report.html`."""
-        record = bare_record(**{key: getattr(self, key) for key in _BENCH_KEYS})
+        record = folders.bare_record(**{key: getattr(self, key) for key in _BENCH_KEYS})
         inputs = [name for pair in self.settings.get("pairs", ()) for name in pair]
         with result_folder(Path(folder), "run.json", record, inputs) as stage:
             folders.write_rows(stage / "scores.csv", Score, self.scores)

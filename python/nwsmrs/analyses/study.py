@@ -8,7 +8,7 @@ from typing import Any, Unpack, cast
 
 from tqdm import tqdm
 
-from nwsmrs.analyses.results import StudyResult, bare_record
+from nwsmrs.analyses.results import StudyResult
 from nwsmrs.analyses.studies import job as jobs
 from nwsmrs.analyses.studies.groups import compare
 from nwsmrs.analyses.studies.job import Job, Outcome, failure
@@ -26,6 +26,7 @@ from nwsmrs.core.options import Options, StudyOptions, declared, files_named, se
 from nwsmrs.core.records import StudyScan
 from nwsmrs.core.scan import Scan
 from nwsmrs.io import derivative, summary
+from nwsmrs.io.folders import bare_record
 from nwsmrs.io.output import check_free, result_folder
 from nwsmrs.io.ownership import RECORDS, files_of, read_record, scan_folders
 from nwsmrs.io.study import StudyRow

@@ -15,7 +15,7 @@ import numpy as np
 
 from nwsmrs.core.arrays import Complexes
 from nwsmrs.core.errors import Status
-from nwsmrs.core.options import SidebandMethod
+from nwsmrs.core.options import LEARNERS, SidebandMethod
 from nwsmrs.kernels.hankel import METHODS, decompose, remove_water
 from nwsmrs.kernels.sidebands import find_sidebands, remove_sidebands
 
@@ -24,9 +24,6 @@ Method: TypeAlias = Callable[[Complexes, float, int], Any]
 Remover: TypeAlias = Callable[..., Any]
 """`remover(fid, dwell, mhz)` or `remover(fids, dwell, mhz, navigators)` gives the same back,
 without sidebands."""
-
-# These learn the ringing from navigators, or from several voxels.
-_LEARNERS = ("reference", "li2018")
 
 
 @dataclass(frozen=True)
@@ -131,7 +128,7 @@ def _own_remover(method: str) -> Remover:
         return clean
 
     return (
-        together if method in _LEARNERS else lambda fid, dwell, mhz: together(fid, dwell, mhz, None)
+        together if method in LEARNERS else lambda fid, dwell, mhz: together(fid, dwell, mhz, None)
     )
 
 

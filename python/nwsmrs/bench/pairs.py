@@ -10,7 +10,7 @@ import numpy as np
 
 from nwsmrs.bench.ringing import RingingCase
 from nwsmrs.bench.spectra import view_of
-from nwsmrs.core.arrays import Complexes, PathLike, times
+from nwsmrs.core.arrays import Complexes, PathLike, shifted
 from nwsmrs.core.axes import arrange
 from nwsmrs.core.errors import InputError, naming
 from nwsmrs.core.log import Log
@@ -63,8 +63,7 @@ def _centred(suppressed: Scan, unsuppressed: Scan) -> tuple[Complexes, Complexes
     peak = abs(np.fft.fft(unsuppressed.fid.ravel(), size)).argmax()
     off_hz = np.fft.fftfreq(size, unsuppressed.dwell)[peak] - unsuppressed.water_hz
     first, second = (
-        own.fid.ravel()
-        * np.exp(-2j * np.pi * (own.water_hz + off_hz) * times(own.length, own.dwell))
+        shifted(own.fid.ravel(), own.dwell, -(own.water_hz + off_hz))
         for own in (suppressed, unsuppressed)
     )
     return first, second

@@ -110,7 +110,8 @@ _SCHEDULER = Option("cluster", "Spread the work over this Dask cluster", words=(
 SidebandMethod = Literal[
     "none", "modulus", "auto", "qz", "sgsd", "reference", "serrai2002", "lin2013", "li2018"
 ]
-NAVIGATED = ("auto", "reference", "li2018")  # the methods that can use navigators
+LEARNERS = ("reference", "li2018")  # they learn the ringing, from navigators or from the FIDs
+NAVIGATED = ("auto", *LEARNERS)  # the methods that can use navigators
 PAPERS = ("serrai2002", "lin2013", "li2018", "doering2018")
 Localisation = Literal["fid", "press", "steam", "slaser", "laser", "special", "megapress"]
 GridFlip = Literal["none", "x", "y", "z", "xy", "xz", "yz", "xyz"]

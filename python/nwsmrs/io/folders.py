@@ -17,6 +17,7 @@ from nwsmrs.core.errors import Flag, InputError, Status
 from nwsmrs.core.kinds import command_of
 from nwsmrs.core.records import TRANSIENT_COLUMNS, Adc, Estimate, Internal, Maps
 from nwsmrs.core.scan import Scan
+from nwsmrs.core.version import __version__
 from nwsmrs.io import lcmodel, nifti
 from nwsmrs.io.output import write_columns, write_csv, write_table
 from nwsmrs.io.ownership import files_of, read_record
@@ -33,6 +34,10 @@ _TABLES = {
 # The columns of those that are text, even if it is empty or looks like a number.
 _WORDS = ("name", "condition", "baseline", "edit", "reason", "flags", "remark", "tissue")
 _Row = TypeVar("_Row")
+
+
+def bare_record(**content: Any) -> dict[str, Any]:
+    return {"format": FORMAT, "versions": {"nwsmrs": __version__}, **content}
 
 
 def write_rows(path: Path, kind: type, rows: Iterable[Any]) -> None:

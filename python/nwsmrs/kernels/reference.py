@@ -147,8 +147,6 @@ def learn_reference(
     The number of `components` and the `order` of their filters are chosen from the data by default.
     With `sine` the carriers are the paper's, for the method `li2018`.
     """
-    if sine:
-        return _learn_sines(fid, dwell, suppressed, components, order, mhz)
     fids, dwell = as_fids(fid, shortest=32), positive(dwell, "dwell")
     half_width = half_width_hz(mhz)
     if suppressed is None:
@@ -161,14 +159,21 @@ def learn_reference(
         navigators = fids.ravel()[:length], twin[:length]
         excess, weight, noise = _from_navigators(*navigators, dwell, half_width)
     length = min(len(weight), max(round(_RINGING_S / dwell), 64))
-    if order is None and _core.aliases(dwell, half_width):
-        order = 0
+    of_carriers = 0 if sine or (order is None and _core.aliases(dwell, half_width)) else order
     count = 0 if components is None else whole(components, "components", 1, 64)
-    order = -1 if order is None else whole(order, "order", 0, 4)
+    of_carriers = -1 if of_carriers is None else whole(of_carriers, "order", 0, 4)
     scaled = excess[:, :length] / weight.max(), weight[:length] / weight.max(), noise / weight.max()
-    carriers, order = _core.learn_carriers(*scaled, dwell, half_width, count, order)
-    per_second, taps = carriers["rate"] / dwell, carriers["filter"][:, : 2 * order + 1].copy()
-    return RingingReference(per_second.imag / (2 * np.pi), -per_second.real, taps, length * dwell)
+    carriers, reach = _core.learn_carriers(*scaled, dwell, half_width, count, of_carriers)
+    per_second, taps = carriers["rate"] / dwell, carriers["filter"][:, : 2 * reach + 1].copy()
+    found = RingingReference(per_second.imag / (2 * np.pi), -per_second.real, taps, length * dwell)
+    if not sine:
+        return found
+    if suppressed is None:
+        # The ringing that the modulus reveals stands in for the navigators' difference.
+        difference, water = 1j * excess[0], weight.astype(complex)
+    else:
+        difference, water = _plain_difference(*navigators, dwell, half_width)
+    return _as_sines(found, difference, water, dwell, fids.shape[-1] * dwell, order)
 
 
 def _fit_sines(
@@ -208,33 +213,28 @@ def _fit_sines(
     return rates, filters
 
 
-def _learn_sines(
-    fid: ArrayLike,
+def _plain_difference(
+    unsuppressed: Complexes, suppressed: Complexes, dwell: float, half_width: float
+) -> tuple[Complexes, Complexes]:
+    """Of the navigators without their water, and the unsuppressed one's water."""
+    found = _phases(unsuppressed, dwell, half_width, "none")
+    twin = suppressed * np.exp(-1j * found["water_phase"])
+    twin = remove_water(twin, dwell, band=(-half_width, half_width), threads=1)
+    return found["metabolites"] - twin, found["water"]
+
+
+def _as_sines(
+    start: RingingReference,
+    difference: Complexes,
+    water: Complexes,
     dwell: float,
-    suppressed: ArrayLike | None,
-    components: int | None,
+    duration: float,
     order: int | None,
-    mhz: float | None,
 ) -> RingingReference:
     """The reference as published: sine carriers, fitted to the navigators' difference (Eq. 3 and 4).
 
-    The paper leaves their number and their start open, so those are `learn_reference`'s. Without
-    the `suppressed` twin, the ringing that the modulus reveals stands in for the difference.
+    The paper leaves their number and their `start` open.
     """
-    start = learn_reference(
-        fid, dwell, suppressed=suppressed, components=components, order=0, mhz=mhz
-    )
-    fids, half_width = as_fids(fid), half_width_hz(mhz)
-    duration = fids.shape[-1] * dwell
-    if suppressed is None:
-        excess, size, _ = _from_grid(fids.reshape(-1, fids.shape[-1]), dwell, half_width)
-        difference, water = 1j * excess[0], size.astype(complex)
-    else:
-        twin = as_fids(suppressed).ravel()[: fids.size]
-        found = _phases(fids.ravel()[: len(twin)], dwell, half_width, "none")
-        twin = twin * np.exp(-1j * found["water_phase"])
-        twin = remove_water(twin, dwell, band=(-half_width, half_width), threads=1)
-        difference, water = found["metabolites"] - twin, found["water"]
     if not len(start.frequency):
         return replace(start, is_sine=True)
     t, scale = times(round(start._duration / dwell), dwell), abs(water).max()

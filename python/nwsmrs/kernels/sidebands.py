@@ -19,7 +19,7 @@ from nwsmrs.core.arrays import (
     thread_count,
     whole,
 )
-from nwsmrs.core.options import NAVIGATED
+from nwsmrs.core.options import LEARNERS, NAVIGATED
 from nwsmrs.kernels.fields import METHODS, WITH_A_MIRROR, SidebandSetup, half_width_hz, packed
 from nwsmrs.kernels.hankel import Poles
 from nwsmrs.kernels.reference import (
@@ -128,7 +128,7 @@ def _separate(
         removal = replace(removal, reference=learnt)
     elif not fids.size:
         removal = replace(removal, method="none") if removal.method in NAVIGATED else removal
-    elif removal.method in ("reference", "li2018") and removal.reference is None:
+    elif removal.method in LEARNERS and removal.reference is None:
         removal = replace(removal, reference=learn(fids))
     setup = removal.setup(fids.shape[-1], dwell, mhz, EVERYWHERE)
     fields = _packed_once(setup) if setup.reference_signals is None else packed(setup)

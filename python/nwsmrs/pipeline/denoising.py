@@ -13,7 +13,6 @@ from nwsmrs.pipeline.placing import sides_mm
 
 FEWEST_VOXELS = 30
 _PROBED_VOXELS, _REPLICATES = (4, 96), 768
-_PROBED_SAMPLES = 1 << 24
 _PROBE = 0.5  # of the voxel's own noise: the fit then weighs its priors much as it did
 _RESPONSIVE = 0.1  # of the stated uncertainty; a signal that noise moves less rests on its bound
 # A lesion stands out by so much. A signal with this relative uncertainty leans on its prior or its
@@ -102,9 +101,7 @@ def denoise(image: Image, threads: int | None, log: Log) -> Booleans:
     left = np.ones_like(change)
     distinct, ranks = set(), []
     if len(sound) >= FEWEST_VOXELS:
-        grid = image.grids[0]
-        affordable = _PROBED_SAMPLES // (np.prod(grid.shape) * grid.scan.length)
-        probed = masks.scattered(sound, int(np.clip(affordable, *_PROBED_VOXELS)))
+        probed = masks.affordable_sample(image.grids[0], sound, *_PROBED_VOXELS)
         responses = _responses(image, probed, threads)
         has_value = np.isfinite(image.rows["amplitude"][sound, : len(names)])
         has_value &= ~np.array([is_macromolecule(name) for name in names])

@@ -95,6 +95,12 @@ def scattered(voxels: Integers, most: int) -> Integers:
     return np.sort(np.random.default_rng(0).choice(voxels, min(most, len(voxels)), replace=False))
 
 
+def affordable_sample(grid: Grid, voxels: Integers, fewest: int, most: int) -> Integers:
+    """As many of the `voxels` as can be held with all their coils and transients."""
+    affordable = _SAMPLED_SAMPLES // (np.prod(grid.shape) * grid.scan.length)
+    return scattered(voxels, int(np.clip(affordable, fewest, most)))
+
+
 def _tell_of_strength(grid: Grid, strength: Reals, given: Booleans | None, log: Log) -> None:
     finite, size = _finite(strength), np.array(grid.scan.grid)
     middle = strength[np.ravel_multi_index(tuple(size // 2), grid.scan.grid, order="F")]
@@ -122,8 +128,7 @@ def strong_voxels(grid: Grid, given: Booleans | None) -> tuple[Reals, Integers]:
     strong = is_wet & (own > _STRONG * typical_strength(_finite(own)))
     if strong.sum() < _FEW_STRONG * is_wet.sum():
         strong = is_wet & (own >= np.median(own[is_wet]))
-    affordable = _SAMPLED_SAMPLES // (np.prod(grid.shape) * grid.scan.length)
-    return strength, scattered(np.flatnonzero(strong), int(np.clip(affordable, 1, MOST_TEACHERS)))
+    return strength, affordable_sample(grid, np.flatnonzero(strong), 1, MOST_TEACHERS)
 
 
 def mask_for(

@@ -71,27 +71,31 @@ def _amounts(pool: Pool, rows: Any, volumes: Reals) -> dict[str, Reals]:
     return found | {"prior_share": overall.repeat(volumes.shape[1], axis=0)}
 
 
-def _ratios(pool: Pool, rows: Any, volumes: Reals, creatine: Any) -> Reals:
-    """`creatine` is its row in each voxel."""
+def _shares_of_creatine(pool: Pool, creatine: Any, volumes: Reals) -> Reals:
+    """A ratio mixes by these, not by the volumes. `creatine` is its row in each voxel."""
     pure = _amounts(pool, creatine[:, None], volumes)
-    # A ratio mixes by each term's share of the creatine, not of the volume.
     richness = next((pure[n][:, 0] for n in ("mm", "amplitude") if (pure[n] > 0).all()), 1)
-    mixed = volumes * richness / (volumes * richness).sum(axis=1, keepdims=True)
-    # So weighted, it is a ratio of sums, which the creatine's noise does not bias.
+    return volumes * richness / (volumes * richness).sum(axis=1, keepdims=True)
+
+
+def _ratios(pool: Pool, rows: Any, shares: Reals, creatine: Any) -> Reals:
+    """So weighted, it is a ratio of sums, which the creatine's noise does not bias."""
     amplitudes = np.where(creatine["amplitude"] > 0, creatine["amplitude"].astype(float), np.nan)
-    return pool.solved(mixed, rows["per_tcr"], rows["amplitude_sd"] / np.sqrt(amplitudes)[:, None])
+    return pool.solved(shares, rows["per_tcr"], rows["amplitude_sd"] / np.sqrt(amplitudes)[:, None])
 
 
 def _estimates(image: Image, own: Integers, volumes: Reals) -> list[list[Estimate]]:
     """For each term, whose `volumes` are its shares of the `own` voxels."""
     pool, names = Pool(image.places[:, own], image.correlation), image.recipe.fitting.row_names
-    parts, step = [], max(_VALUES_AT_ONCE // len(own), 1)
-    for first in range(0, len(names), step):
-        rows = image.rows[own, first : first + step]
-        parts.append(_amounts(pool, rows, volumes))
-        if "tCr" in names:
-            parts[-1]["per_tcr"] = _ratios(pool, rows, volumes, image.rows[own, names.index("tCr")])
+    step = max(_VALUES_AT_ONCE // len(own), 1)
+    spans = [slice(first, first + step) for first in range(0, len(names), step)]
+    parts = [_amounts(pool, image.rows[own, span], volumes) for span in spans]
     found = {key: np.hstack([part[key] for part in parts]) for key in parts[0]}
+    if "tCr" in names:
+        creatine = image.rows[own, names.index("tCr")]
+        shares = _shares_of_creatine(pool, creatine, volumes)
+        ratios = [_ratios(pool, image.rows[own, span], shares, creatine) for span in spans]
+        found["per_tcr"] = np.hstack(ratios)
     if image.recipe.fitting.water:
         # The water's own mM is a constant of the tissue, and not measured.
         water_mm = np.broadcast_to(image.quantifier.water_mm(), len(image.voxels))[own, None]

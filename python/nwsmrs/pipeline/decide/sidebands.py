@@ -7,7 +7,7 @@ from nwsmrs.core.arrays import Complexes, spectrum_in, times
 from nwsmrs.core.axes import arrange
 from nwsmrs.core.errors import InputError
 from nwsmrs.core.log import Log
-from nwsmrs.core.options import TIMINGS, Options, settled
+from nwsmrs.core.options import LEARNERS, TIMINGS, Options, settled
 from nwsmrs.io.scans import load_input
 from nwsmrs.kernels.fields import SidebandSetup, packed
 from nwsmrs.kernels.lines import Sampling
@@ -111,7 +111,7 @@ def removal_for(settings: Options, axis: Sampling, fids: Complexes, log: Log) ->
     )
     source, learns = (
         "the navigators" if navigators else "the scan itself",
-        method in ("reference", "li2018"),
+        method in LEARNERS,
     )
     if learns or navigators:
         suppressed, teachers = _navigators(settings, axis) if navigators else (None, fids)
